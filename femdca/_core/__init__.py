@@ -1,0 +1,1 @@
+"""Problems, runs and their outcomes; knows nothing of file formats."""

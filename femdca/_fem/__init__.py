@@ -1,0 +1,1 @@
+"""Forms, lumped weights and linear solvers; knows nothing of penalties."""

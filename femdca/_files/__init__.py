@@ -1,0 +1,1 @@
+"""Meshes, data, problem files and results on disk; knows nothing of algorithms."""

@@ -1,0 +1,75 @@
+"""Reductions, and errors that reach every rank."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femdca._errors import FemdcaError, InputError, OutputError, SolverError
+
+_KINDS = {kind.__name__: kind for kind in (SolverError, OutputError)}
+
+
+@contextmanager
+def collective(comm: MPI.Comm) -> Iterator[None]:
+    """Run rank-local work; if it fails on any rank, raise on all of them.
+
+    The block must hold no communication, because a rank that fails skips the rest of it.
+    """
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, MPI.MIN)
+    if first == comm.size:
+        return
+    kind, reason, key = comm.bcast(_describe(failure) if failure else None, root=first)
+    if comm.rank == first and isinstance(failure, FemdcaError):
+        raise failure
+    if kind == InputError.__name__:
+        raise InputError(reason, key) from failure
+    raise _KINDS.get(kind, FemdcaError)(reason) from failure
+
+
+def _describe(error: Exception) -> tuple[str, str, str | None]:
+    if isinstance(error, InputError):
+        return InputError.__name__, error.reason, error.key
+    kind = type(error).__name__
+    return kind, str(error) if isinstance(error, FemdcaError) else f"{kind}: {error}", None
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0 and give every rank its (small) value or its error."""
+    with collective(comm):
+        value = work() if comm.rank == 0 else None
+    return comm.bcast(value)
+
+
+def total(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The sum of all entries on all ranks."""
+    return _reduce(comm, np.sum(values), MPI.SUM)
+
+
+def largest(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The largest entry on any rank; −inf if there is none."""
+    return _reduce(comm, np.max(np.asarray(values, dtype=float), initial=-np.inf), MPI.MAX)
+
+
+def smallest(comm: MPI.Comm, values: ArrayLike) -> float:
+    """The smallest entry on any rank; inf if there is none."""
+    return _reduce(comm, np.min(np.asarray(values, dtype=float), initial=np.inf), MPI.MIN)
+
+
+def count(comm: MPI.Comm, flags: ArrayLike) -> int:
+    """The number of nonzero entries on all ranks."""
+    return int(_reduce(comm, np.count_nonzero(flags), MPI.SUM))
+
+
+def _reduce(comm: MPI.Comm, value: ArrayLike, operation: MPI.Op) -> float:
+    buffer = np.array([value], dtype=np.float64)
+    comm.Allreduce(MPI.IN_PLACE, buffer, operation)
+    return float(buffer[0])

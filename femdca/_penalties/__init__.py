@@ -1,0 +1,1 @@
+"""Pointwise mathematics in NumPy; knows nothing of DOLFINx or MPI."""

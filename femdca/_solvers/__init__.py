@@ -1,0 +1,1 @@
+"""Optimisation algorithms; they know nothing of UFL, meshes or files."""
