@@ -1,0 +1,129 @@
+"""Kinds of cell and their reference geometry. Nodes are always in Basix's order."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations, product
+from typing import Any
+
+import basix
+import numpy as np
+
+from femdca._arrays import Floats, Indices
+
+SHAPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
+_DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A shape and a degree. With `edges_only`, faces and the interior have no nodes."""
+
+    shape: str
+    degree: int = 1
+    edges_only: bool = False
+
+    def __str__(self) -> str:
+        return self.shape if self.degree == 1 else f"{self.shape} of degree {self.degree}"
+
+    @property
+    def dim(self) -> int:
+        return _DIMENSIONS.get(self.shape, 3)
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.shape in ("interval", "triangle", "tetrahedron")
+
+    @property
+    def is_affine(self) -> bool:
+        return self.is_simplex and self.degree == 1
+
+    @property
+    def vertex_count(self) -> int:
+        return 1 if self.dim == 0 else len(self.entities(0))
+
+    @property
+    def node_count(self) -> int:
+        if self.edges_only:
+            return self.vertex_count + len(self.entities(1)) * (self.degree - 1)
+        return 1 if self.dim == 0 else _element(self.shape, self.degree).dim
+
+    @property
+    def reference_nodes(self) -> Floats:
+        return _element(self.shape, self.degree).points[: self.node_count]
+
+    def entities(self, dim: int) -> Indices:
+        """The vertices of each of the cell's entities of dimension `dim`."""
+        return _entities(self.shape, dim)
+
+    def basis(self, points: Floats, derivatives: int = 0) -> Floats:
+        """Shape functions at reference points, indexed by derivative, point and node."""
+        element = _element(self.shape, self.degree)
+        table = element.tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
+        return table @ _completion(self) if self.edges_only else table
+
+    def quadrature(self, degree: int) -> tuple[Floats, Floats]:
+        return basix.make_quadrature(basix.CellType[self.shape], degree)
+
+
+POINT = Kind("point")
+
+
+@cache
+def _entities(shape: str, dim: int) -> Indices:
+    return np.array(basix.topology(basix.CellType[shape])[dim])
+
+
+@cache
+def _element(shape: str, degree: int) -> Any:
+    cell, variant = basix.CellType[shape], basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, cell, degree, variant)
+
+
+@cache
+def _completion(kind: Kind) -> Floats:
+    """The weights that give every node of the complete cell from those on its edges."""
+    x = Kind(kind.shape, kind.degree).reference_nodes
+    if kind.is_simplex:
+        barycentric = [1 - x.sum(axis=1), *x.T]
+        span = barycentric + [
+            a * b * (a - b) ** power
+            for a, b in combinations(barycentric, 2)
+            for power in range(kind.degree - 1)
+        ]
+    else:
+        span = [
+            np.prod(x**powers, axis=1)
+            for powers in map(np.array, product(range(kind.degree + 1), repeat=kind.dim))
+            if np.count_nonzero(powers > 1) <= 1
+        ]
+    values = np.transpose(span)
+    return values @ np.linalg.inv(values[: kind.node_count])
+
+
+def with_nodes(shape: str, count: int) -> Kind | None:
+    """The kind of cell that has this shape and `count` nodes, if there is one."""
+    for degree in range(1, 11):
+        if (kind := Kind(shape, degree)).node_count >= count:
+            quadratic = Kind(shape, 2, edges_only=True)
+            return next((k for k in (kind, quadratic) if k.node_count == count), None)
+    return None
+
+
+def positions(wanted: Floats, among: Floats) -> Indices:
+    """For each of a few reference points, its place in another list of them."""
+    return np.abs(wanted[:, None] - among[None]).sum(axis=2).argmin(axis=1)
+
+
+def stretch(jacobians: Floats) -> Floats:
+    """The signed volume, or the tangent or normal vector, of (..., tdim, gdim) Jacobians.
+
+    Its length along the last axis is the ratio of physical to reference measure.
+    """
+    first, last = jacobians[..., 0, :], jacobians[..., -1, :]
+    tdim, gdim = jacobians.shape[-2:]
+    if tdim == 1:
+        return first
+    if gdim == 2:
+        return first[..., :1] * last[..., 1:] - first[..., 1:] * last[..., :1]
+    normal = np.cross(first, jacobians[..., 1, :])
+    return normal if tdim == 2 else np.sum(normal * last, axis=-1, keepdims=True)

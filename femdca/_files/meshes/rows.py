@@ -1,0 +1,42 @@
+"""Equality of rows of node indices, many times faster than `np.unique(axis=0)`."""
+
+import numpy as np
+
+from femdca._arrays import Indices
+
+
+def row_keys(rows: Indices) -> Indices:
+    """One integer for each row of non-negative integers, equal just where the rows are."""
+    keys = np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        base = int(column.max(initial=0)) + 1
+        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return keys
+
+
+def set_keys(rows: Indices) -> Indices:
+    """As `row_keys`, whatever the order within a row."""
+    if rows.shape[1] == 2:
+        rows = np.stack([np.minimum(*rows.T), np.maximum(*rows.T)]).T
+        return row_keys(rows)
+    return row_keys(np.sort(rows, axis=1))
+
+
+def distinct(keys: Indices) -> tuple[Indices, Indices]:
+    """The first place of each distinct key, in order of appearance, and each key's new index."""
+    order = np.argsort(keys)
+    starts = np.diff(keys[order], prepend=-1) != 0
+    first = np.minimum.reduceat(order, np.flatnonzero(starts)) if len(keys) else order
+    is_first = np.zeros(len(keys), dtype=bool)
+    is_first[first] = True
+    index = np.empty(len(keys), dtype=np.int64)
+    index[order] = (np.cumsum(is_first) - 1)[first][np.cumsum(starts) - 1]
+    return np.flatnonzero(is_first), index
+
+
+def sorted_set(values: Indices) -> Indices:
+    """The distinct non-negative `values`, ascending; `np.unique` hashes, which is slower."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=-1) != 0]

@@ -1,0 +1,52 @@
+"""Refuses a mesh that memory cannot hold, before any of it is made."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from femdca._errors import InputError
+
+# The least that a solve needs, by topological dimension.
+_BYTES_PER_CELL = {1: 350, 2: 350, 3: 500}
+
+
+def check_size(cells: int, tdim: int, comm: MPI.Comm) -> None:
+    """Raise `InputError` if a solve on so many cells cannot fit in memory. Collective."""
+    by_node = dict(comm.allgather((MPI.Get_processor_name(), node_memory())))
+    memory = sum(by_node.values())
+    needed = int(cells) * _BYTES_PER_CELL[tdim]
+    if needed > memory:
+        raise InputError(
+            f"a mesh of {_rounded(int(cells))} cells needs at least {_rounded(needed // 10**9)} GB "
+            f"of memory, and there are {memory / 1e9:.1f} GB. Use fewer cells, less refinement or "
+            "more machines."
+        )
+
+
+def _rounded(number: int) -> str:
+    # Through the logarithm, because the number may be too large for a float.
+    return f"{number:,}" if number < 10**15 else f"about 1e{round(math.log10(number))}"
+
+
+def node_memory() -> int:
+    """The bytes that this machine has, or that its control groups allow."""
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min([physical, *_cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))])
+
+
+def _cgroup_limits(membership: Path, root: Path) -> Iterator[int]:
+    groups = {Path()}
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers:
+                group = Path(name.lstrip("/"))
+                groups |= {group, *group.parents}
+    for group in groups:
+        for file in root / group / "memory.max", root / "memory" / group / "memory.limit_in_bytes":
+            with suppress(OSError, ValueError):
+                yield int(file.read_text())
