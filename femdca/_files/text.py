@@ -45,6 +45,11 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def is_wide(data: bytes) -> bool:
+    """Whether `data` is UTF-16 or UTF-32, in which not even digits are ASCII."""
+    return not _encoding(data).startswith("utf-8")
+
+
 def read_text(path: Path) -> str:
     """The decoded contents of a text file."""
     return decode(read_bytes(path))

@@ -11,7 +11,7 @@ from femdca._files.meshes.checks import check_cells, check_finite, most_cells_on
 from femdca._files.meshes.kinds import SHAPES, Kind
 from femdca._files.meshes.nodes import nodes_at
 from femdca._files.meshes.raw import Block, Label, RawMesh
-from femdca._files.meshes.rows import distinct, row_keys, set_keys, sorted_set
+from femdca._files.meshes.rows import coordinate_keys, distinct, set_keys, sorted_set
 
 type Groups = dict[tuple[int, Label], Indices]
 
@@ -32,7 +32,7 @@ class CleanMesh:
 
 
 def clean(raw: RawMesh) -> CleanMesh:
-    kind = _domain_kind(raw)
+    kind = domain_kind(raw)
     domain = [block for block in raw.blocks if block.kind == kind]
     listed = np.concatenate([block.nodes for block in domain])
     used = np.zeros(len(raw.points), dtype=bool)
@@ -41,7 +41,7 @@ def clean(raw: RawMesh) -> CleanMesh:
     check_finite(points)
     renumber = np.where(used, np.cumsum(used) - 1, -1)
     if raw.in_pieces or len(points) == listed.size:
-        first, merged = distinct(row_keys(_coordinate_ranks(points)))
+        first, merged = distinct(coordinate_keys(points))
         points, renumber = points[first], np.where(used, merged[renumber], -1)
     points = _without_constant_axes(points, kind.dim)
     if kind.dim == 1 < points.shape[1] and 2 * np.count_nonzero(used) < len(used):
@@ -68,7 +68,7 @@ def clean(raw: RawMesh) -> CleanMesh:
     return CleanMesh(kind, points, cells, groups, cells_per_facet)
 
 
-def _domain_kind(raw: RawMesh) -> Kind:
+def domain_kind(raw: RawMesh) -> Kind:
     dim = raw.dim
     if dim == 0:
         raise InputError("it has no domain cells. Mesh the geometry and export it with its cells.")
@@ -86,10 +86,6 @@ def _domain_kind(raw: RawMesh) -> Kind:
         f"it has {cause} ({found}). Mesh it again with only {cure if dim > 1 else 'intervals'}, "
         "all of one degree (in Gmsh, remove Recombine)."
     )
-
-
-def _coordinate_ranks(points: Floats) -> Indices:
-    return np.transpose([np.unique(axis, return_inverse=True)[1] for axis in points.T])
 
 
 def _without_constant_axes(points: Floats, tdim: int) -> Floats:

@@ -152,7 +152,8 @@ class _Parser:
             width = 1 + len(element_type(number)[1])
             table = stream.take(count * width, self.size if self.version > 4 else "i4")
             # A negative tag only reverses the orientation.
-            members = {abs(tag): np.arange(count) for tag in self.physicals.get((dim, entity), [])}
+            tags = map(abs, self.physicals.get((dim, entity), []))
+            members: dict[int, Indices] = dict.fromkeys(tags, np.arange(count))
             self.elements.append((number, table.reshape(count, width)[:, 1:], members))
 
     def _count_2(self, stream: Stream) -> int:

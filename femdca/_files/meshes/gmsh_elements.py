@@ -26,7 +26,7 @@ _KINDS = {
     number: Kind(shape, degree, edges_only)
     for table, edges_only in ((_COMPLETE, False), (_EDGES_ONLY, True))
     for shape, numbers in table.items()
-    for degree, number in enumerate(numbers, start=1 + edges_only)  # type: ignore[arg-type, var-annotated]
+    for degree, number in enumerate(numbers, start=1 + edges_only)
 }
 _OTHERS = {
     15: (POINT, 1),

@@ -26,6 +26,8 @@ def nodes_at(
     images: list[Floats] = []
     for size in np.unique(support_sizes):
         (chosen,) = np.nonzero(support_sizes == size)
+        first: Indices
+        index: Indices
         if size == kind.vertex_count:
             first = index = np.arange(len(cells) * len(chosen))
         else:

@@ -50,7 +50,7 @@ class Stream:
 
     def take(self, count: int, dtype: DTypeLike) -> np.ndarray:
         """The next `count` values; `dtype` is what a binary file stores them as."""
-        stored = np.dtype(dtype).newbyteorder(self.order)  # type: ignore[call-overload]
+        stored = self._stored(dtype)
         values = self.rest(stored)
         self._advance(count, len(values), stored.itemsize)
         values = values[:count]
@@ -63,7 +63,7 @@ class Stream:
         """A view of all that is left, without moving on."""
         if isinstance(self.source, np.ndarray):
             return self.source[self.position :]
-        stored = np.dtype(dtype).newbyteorder(self.order)  # type: ignore[call-overload]
+        stored = self._stored(dtype)
         count = (len(self.source) - self.position) // stored.itemsize
         return np.frombuffer(self.source, stored, count, self.position)
 
@@ -82,6 +82,9 @@ class Stream:
             part.astype(np.float64) if dtype[0] == "f" else whole(part)
             for part, (dtype, _) in zip(parts, columns, strict=True)
         ]
+
+    def _stored(self, dtype: DTypeLike) -> np.dtype:
+        return np.dtype(dtype).newbyteorder(">" if self.order == ">" else "<")
 
     def _advance(self, count: int, available: int, size: int) -> None:
         if not 0 <= count <= available:

@@ -1,6 +1,6 @@
 """What a parser finds in a file, before any cleaning."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,46 @@ class RawMesh:
     @property
     def dim(self) -> int:
         return max((block.kind.dim for block in self.blocks if len(block.nodes)), default=0)
+
+    @property
+    def field_names(self) -> list[str]:
+        return [*dict.fromkeys([*self.point_data, *(name for b in self.blocks for name in b.data)])]
+
+    def validate(self) -> None:
+        """Make sure that cells and data refer to nodes that exist."""
+        count = len(self.points)
+        self.points = self.points.astype(np.float64, copy=False)
+        if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3:
+            raise Damaged("its nodes do not have 1, 2 or 3 coordinates")
+        for block in self.blocks:
+            if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < count:
+                raise Damaged(f"an element uses a node that is not among the {count:,} defined")
+            if any(len(values) != len(block.nodes) for values in block.data.values()):
+                raise Damaged("a cell array does not have a value for each cell")
+        for name, values in self.point_data.items():
+            if len(values) != count:
+                raise Damaged(f"'{name}' has {len(values):,} values for {count:,} points")
+
+
+def joined(pieces: list[RawMesh]) -> RawMesh:
+    """One mesh from pieces that each number their own nodes."""
+    pieces = [piece for piece in pieces if len(piece.points)]
+    if not pieces:
+        raise InputError("it holds no nodes. Mesh the geometry and export it again.")
+    if len(pieces) == 1:
+        return pieces[0]
+    blocks, offset = [], 0
+    for piece in pieces:
+        piece.validate()
+        blocks += [replace(block, nodes=block.nodes + offset) for block in piece.blocks]
+        offset += len(piece.points)
+    point_data = {
+        name: np.concatenate([piece.point_data[name] for piece in pieces])
+        for name in pieces[0].point_data
+        if all(name in piece.point_data for piece in pieces)
+    }
+    points = np.concatenate([piece.points for piece in pieces])
+    return RawMesh(points, blocks, point_data, in_pieces=True)
 
 
 class Damaged(InputError):

@@ -8,8 +8,9 @@ from mpi4py import MPI
 
 from femdca._errors import InputError
 from femdca._fem.groups import GroupedMesh
-from femdca._files.meshes.clean import CleanMesh, clean
+from femdca._files.meshes.clean import CleanMesh, clean, domain_kind
 from femdca._files.meshes.distribute import distribute
+from femdca._files.meshes.facets import add_facets
 from femdca._files.meshes.formats import blaming, parse_file
 from femdca._files.meshes.refine import refined
 from femdca._files.meshes.size import check_size
@@ -64,5 +65,11 @@ def as_path(path: object) -> Path:
 
 def _load(path: Path, facets: Path | None) -> CleanMesh:
     raw = parse_file(path)
+    with blaming(path):
+        domain_kind(raw)
+    if facets is not None:
+        tagged = parse_file(facets, raw.points)
+        with blaming(facets):
+            add_facets(raw, tagged)
     with blaming(path):
         return clean(raw)

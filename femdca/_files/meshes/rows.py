@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femdca._arrays import Indices
+from femdca._arrays import Floats, Indices
 
 
 def row_keys(rows: Indices) -> Indices:
@@ -22,6 +22,11 @@ def set_keys(rows: Indices) -> Indices:
         rows = np.stack([np.minimum(*rows.T), np.maximum(*rows.T)]).T
         return row_keys(rows)
     return row_keys(np.sort(rows, axis=1))
+
+
+def coordinate_keys(points: Floats) -> Indices:
+    """As `row_keys`, for rows of real numbers."""
+    return row_keys(np.transpose([np.unique(axis, return_inverse=True)[1] for axis in points.T]))
 
 
 def distinct(keys: Indices) -> tuple[Indices, Indices]:

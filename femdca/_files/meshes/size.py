@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from mpi4py import MPI
@@ -27,11 +28,26 @@ def check_size(cells: int, tdim: int, comm: MPI.Comm) -> None:
         )
 
 
+def check_bytes(size: int) -> None:
+    """Refuse, on this rank alone, to unpack or build arrays that cannot fit."""
+    if size > node_memory() // 2:
+        raise InputError(
+            f"it announces {_rounded(size)} bytes of data, more than memory can hold. Use a "
+            "coarser mesh or, if the file is damaged, export it again."
+        )
+
+
+def check_grid(points: int) -> None:
+    """A structured grid is a few bytes in its file, however many points it has."""
+    check_bytes(200 * abs(points))
+
+
 def _rounded(number: int) -> str:
     # Through the logarithm, because the number may be too large for a float.
     return f"{number:,}" if number < 10**15 else f"about 1e{round(math.log10(number))}"
 
 
+@cache
 def node_memory() -> int:
     """The bytes that this machine has, or that its control groups allow."""
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

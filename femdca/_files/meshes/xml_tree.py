@@ -1,0 +1,26 @@
+"""XML with errors that a user can act on."""
+
+import re
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from femdca._files.meshes.raw import Damaged
+from femdca._files.text import decode
+
+_DECLARATION = re.compile(r"\s*(<\?xml[^>]*>)?")
+
+
+def parse_xml(data: bytes) -> Element:
+    # An editor that saves in another encoding leaves the declared one as it was.
+    text = _DECLARATION.sub("", decode(data), count=1)
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise Damaged(f"its XML is broken ({error})") from None
+
+
+def child(parent: Element, path: str) -> Element:
+    found = parent.find(path)
+    if found is None:
+        raise Damaged(f"<{parent.tag}> has no <{path}>")
+    return found
