@@ -32,7 +32,7 @@ class BoxTree:
         box: Indices = np.zeros(len(x), dtype=np.int64)
         for level, (lower, upper) in enumerate(self._levels):
             if level:
-                point, box = np.repeat(point, 2), (2 * box[:, None] + [0, 1]).ravel()
+                point, box = np.repeat(point, 2), np.column_stack([2 * box, 2 * box + 1]).ravel()
             at = x.take(point, axis=0)
             gap = at - at.clip(lower.take(box, axis=0), upper.take(box, axis=0))
             close = np.einsum("pi,pi->p", gap, gap) <= radius[point] ** 2

@@ -9,7 +9,7 @@ from femdca._arrays import Floats
 from femdca._errors import InputError
 from femdca._files.fields.csv_table import Table, tidy
 
-_SIGNS = str.maketrans(dict.fromkeys("−–‐‑－", "-") | {"’": "'", "D": "e", "d": "e"})
+_SIGNS = str.maketrans("−–‐‑’Dd－＋．，０１２３４５６７８９", "----'ee-+.,0123456789")
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([ '.,])\d{3}(?:\2\d{3})*)(?!\2)([.,]\d*)?", re.ASCII)
 # 1,234 and 1.234 may each be a little over one or a little over a thousand.

@@ -13,11 +13,15 @@ _LINES_BEFORE_HEADER = 200
 _SEPARATOR_LINE = re.compile(r'\W*sep=(.)[\s";,]*', re.IGNORECASE)
 _UNIT = re.compile(r"\s*(?:[(\[{]([^()\[\]{}]*)[)\]}]|(?:\s/|/\s|\sin\s)\s*(\S{1,8}))\s*$")
 _COORDINATE = re.compile(
-    r"(?:(?:coord(?:inate)?s?|pos(?:ition)?)[ _.-]?)?([xyz])(?:[ _.-]?(?:coord(?:inate)?|pos(?:ition)?))?"
+    r"(?:(?:coord(?:inate)?s?|pos(?:ition)?)[ _.-]?)?([xyz])"
+    r"(?:[ _.-]?(?:coord(?:inate)?|pos(?:ition)?))?"
     r"(?:[ _/,]+([mcµμunk]?m|in|ft))?|points[:_ ]([012])",
     re.IGNORECASE,
 )
+# A spreadsheet's #N/A or #DIV/0! starts a row, not a comment.
+_COMMENT = re.compile(r"\s*(%|#(?!(N/?[AVD]|[\w/¡¿]+[!?]|#+)[\s,;|]+[-+−.]?[\d#]))")
 _NUMBER_START = re.compile(r"[-+−]?[.,]?\d")
+_NUMBER_CELL = re.compile(r'(?<![^\s,;|"])[-+−]?\.?\d[\d.]*(?:[eEdD][-+−]?\d+)?(?![^\s,;|"])')
 _SPACED_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]*[)\]])?)')
 
 
@@ -63,14 +67,15 @@ def parse_table(text: str) -> Table:
     declared = _SEPARATOR_LINE.fullmatch(lines[0][:80])
     delimiters = (declared[1], *_DELIMITERS) if declared else _DELIMITERS
     start, delimiter, headings = _find_header(lines, delimiters)
-    body = ["" if line.lstrip().startswith(("#", "%")) else line for line in lines[start + 1 :]]
+    body = ["" if _COMMENT.match(line) else line for line in lines[start + 1 :]]
     first = next((line for line in body if line.strip()), "")
     if delimiter not in first:
         # As when numpy.savetxt is given a header with commas and writes spaces.
         fitting = (d for d in delimiters if len(_split(first, d)) == len(headings))
         delimiter = next(fitting, delimiter)
 
-    rows, numbers = [], []
+    rows: list[list[str]] = []
+    numbers = []
     width = len(headings)
     probe = next(index for index, heading in enumerate(headings) if heading.axis is not None)
     for number, row in _records(body, delimiter, start + 2):
@@ -102,11 +107,7 @@ def _records(lines: list[str], delimiter: str, first: int) -> list[tuple[int, li
     try:
         for row in reader:
             records.append((number, row))
-            if (
-                reader.line_num > number - first + 1
-                and sum(map(len, row))
-                and _swallows(row, delimiter)
-            ):
+            if reader.line_num > number - first + 1 and _swallows(row, delimiter):
                 raise csv.Error
             number = first + reader.line_num
     except csv.Error:
@@ -130,7 +131,7 @@ def _find_header(lines: list[str], delimiters: tuple[str, ...]) -> tuple[int, st
     best, most = None, 0
     for index, line in enumerate(islice(lines, _LINES_BEFORE_HEADER)):
         line = line[:20_000].lstrip("#% ")
-        if best and _NUMBER_START.match(line.lstrip('"')):
+        if best and len(_NUMBER_CELL.findall(line)) > 1:
             break
         for delimiter in delimiters:
             cells = [cell[:200] for cell in _split(line, delimiter)]

@@ -68,6 +68,11 @@ class Locator:
         weights = self.kind.basis(reference)[0]
         return np.einsum("pn,pnc->pc", weights, values[self.cells[cell]])
 
+    def unclamped(self, x: Floats, cell: Indices) -> Floats:
+        """Reference coordinates in straight simplices, also for points outside them."""
+        nodes = self.points[self.cells[cell]]
+        return _least_squares(nodes[:, 1:] - nodes[:, :1], x - nodes[:, 0])
+
     def _is_outside(self, best: Places, chosen: Indices) -> Mask:
         return best.distance[chosen] > self._rounding[best.cell[chosen]]
 

@@ -17,6 +17,11 @@ from femdca._files.meshes.rows import sorted_set
 from femdca._files.meshes.vtk_cells import vtk_block
 
 _NONE = np.empty(0, dtype=np.int64)
+# The two elements whose nodes Abaqus does not list as VTK does.
+_TO_VTK = {
+    ("interval", 3): [0, 2, 1],
+    ("hexahedron", 27): [*range(20), 26, 24, 23, 25, 21, 22, 20],
+}
 _SHAPE_OF_FACE = {2: "interval", 3: "triangle", 4: "quadrilateral"}
 
 
@@ -47,8 +52,10 @@ class _Parser:
         self.internal: set[str] = set()
 
     def parse(self, data: bytes, folder: Path) -> RawMesh:
+        ends_in_an_element = False
         for card in cards(data, folder):
             self._read(card)
+            ends_in_an_element = card.keyword == "element" and not card.body.endswith("\n")
         if self.current is not self.model:
             raise Damaged("a part or an instance never ends")
         placed = {"": self.model, **(self.instances or self.parts)}
@@ -56,6 +63,14 @@ class _Parser:
         raw = joined(meshes)
         # Instances that touch are not bonded.
         raw.in_pieces = False
+        # A deck has no counts and no end mark, so this is the only sign of a cut.
+        if ends_in_an_element:
+            nodes = [block.nodes.ravel() for block in raw.blocks if block.kind.dim]
+            if len(sorted_set(np.concatenate([_NONE, *nodes]))) < len(raw.points):
+                raise InputError(
+                    "it stops within a line of elements and leaves nodes unused, so it seems cut "
+                    "short. Copy it again or, if it is whole, end its last line with a newline."
+                )
         return raw
 
     def _read(self, card: Card) -> None:
@@ -171,10 +186,7 @@ class _Parser:
         blocks = []
         for shape, table in part.elements:
             rows = nodes[table[:, 1:]]
-            # The middle node of a three-node line comes second.
-            block = vtk_block(
-                shape, rows[:, [0, 2, 1]] if shape == "interval" and rows.shape[1] == 3 else rows
-            )
+            block = vtk_block(shape, rows[:, _TO_VTK.get((shape, rows.shape[1]), slice(None))])
             blocks.append(block)
             numbering = Numbering(table[:, 0], "element")
             for what, label, ids in sets:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from femdca._errors import InputError
+from femdca._files.meshes.gmsh_elements import element_type
 from femdca._files.meshes.numbers import Stream, parse_numbers
 from femdca._files.meshes.raw import Block, Damaged, RawMesh, numbered_groups
 from femdca._files.meshes.vtk_cells import vtk_block
@@ -28,6 +29,9 @@ _ELEMENTS = {
 _CODES = {3: "dimension", 4: "vertices", 5: "edges", 6: "triangles", 7: "quadrilaterals"}
 _CODES |= {8: "tetrahedra", 9: "prisms", 10: "hexahedra", 24: "trianglesp2", 25: "edgesp2"}
 _CODES |= {27: "quadrilateralsq2", 30: "tetrahedrap2", 33: "hexahedraq2", 49: "pyramids"}
+# Gmsh writes these curved cells under the keyword of the straight ones, in its own order.
+_GMSH_TYPES = {("quadrilateral", 8): 16, ("quadrilateral", 9): 10}
+_GMSH_TYPES |= {("hexahedron", 20): 17, ("hexahedron", 27): 12}
 _KEYWORD = re.compile(rb"([A-Za-z]{3}\w*)(?<![Nn][Aa][Nn])(?<![Ii][Nn][Ff])")
 _HIGHER_ORDER = re.compile(r"(triangles|quadrilaterals|tetrahedra|hexahedra)[pq]\d")
 BINARY_MARKS = (b"\1\0\0\0", b"\0\0\0\1")
@@ -48,11 +52,7 @@ def parse_medit(data: bytes) -> RawMesh:
                 raise Damaged(f"its dimension is {dimension}")
             points, _ = stream.records(stream.one(integer), (real, dimension), (integer, 1))
         elif keyword in _ELEMENTS:
-            shape, width = _ELEMENTS[keyword]
-            nodes, references = stream.records(stream.one(integer), (integer, width), (integer, 1))
-            blocks.append(vtk_block(shape, nodes - 1))
-            if references.any():
-                blocks[-1].groups = numbered_groups(references.ravel())
+            blocks.append(_block(stream, *_ELEMENTS[keyword], integer))
         elif _HIGHER_ORDER.match(keyword):
             raise InputError(f"Medit's '{keyword}' is not read. Export the mesh as MSH 4.1.")
         if not binary and len(stream.rest("f8")):
@@ -60,6 +60,23 @@ def parse_medit(data: bytes) -> RawMesh:
     if points is None:
         raise Damaged("it has no vertices")
     return RawMesh(points, blocks)
+
+
+def _block(stream: Stream, shape: str, width: int, integer: str) -> Block:
+    count = stream.one(integer)
+    listed = (len(stream.source) - 1) // max(count, 1) - 1
+    gmsh_type = None if isinstance(stream.source, bytes) else _GMSH_TYPES.get((shape, listed))
+    nodes, references = stream.records(
+        count, (integer, listed if gmsh_type else width), (integer, 1)
+    )
+    if gmsh_type:
+        kind, columns = element_type(gmsh_type)
+        block = Block(kind, nodes[:, columns] - 1)
+    else:
+        block = vtk_block(shape, nodes - 1)
+    if references.any():
+        block.groups = numbered_groups(references.ravel())
+    return block
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, Stream]]:

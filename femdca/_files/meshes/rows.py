@@ -25,8 +25,13 @@ def set_keys(rows: Indices) -> Indices:
 
 
 def coordinate_keys(points: Floats) -> Indices:
-    """As `row_keys`, for rows of real numbers."""
-    return row_keys(np.transpose([np.unique(axis, return_inverse=True)[1] for axis in points.T]))
+    """As `row_keys`, for points; those that differ by rounding alone are the same."""
+    rounding = 1e-12 * np.ptp(points, axis=0).max() + 1e-15 * np.abs(points).max()
+    ranks = np.zeros(points.shape, dtype=np.int64)
+    for axis, rank in zip(points.T, ranks.T, strict=True):
+        order = np.argsort(axis)
+        rank[order[1:]] = np.cumsum(np.diff(axis[order]) > rounding)
+    return row_keys(ranks)
 
 
 def distinct(keys: Indices) -> tuple[Indices, Indices]:

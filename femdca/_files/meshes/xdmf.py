@@ -158,7 +158,9 @@ class _Parser:
         if item.get("ItemType", "Uniform").lower() != "uniform":
             raise InputError(f"XDMF data of type {item.get('ItemType')} is not read. Save as .vtu.")
         shape = [int(word) for word in item.attrib["Dimensions"].split()]
-        number = item.get("NumberType", item.get("DataType", "Float")).lower()
+        # DOLFINx declares no type for tags, even where it writes them as text.
+        default = "int" if re.fullmatch(r"[\d\s-]+", text) else "float"
+        number = item.get("NumberType", item.get("DataType", default)).lower()
         letter = "f" if number == "float" else "u" if number.startswith("u") else "i"
         storage = item.get("Format", "XML").upper()
         if storage == "HDF":
