@@ -123,6 +123,7 @@ def test_vtu_from_vtk_in_pieces(tmp_path, mode, compressor):
 def test_other_vtk_data_sets(tmp_path, binary):
     image = pyvista.ImageData(dimensions=(3, 4, 2), spacing=(1, 2, 0.5), origin=(1, 1, 1))
     image.point_data["T"] = np.arange(24.0)
+    image.field_data["notes"] = ["short", "long " * 30]
     surface = image.extract_surface(algorithm="dataset_surface")
     cases = [
         (image, ".vti", 6, 6),

@@ -167,6 +167,16 @@ def test_unusable_cells(tmp_path, cells, points, message):
         read_mesh(with_meshio(tmp_path / "a.vtu", blocks, [], points))
 
 
+def test_curved_cells_that_do_not_share_their_common_node(tmp_path):
+    corners = POINTS[TRIANGLES[:2]]
+    points = np.vstack([POINTS, *(corners + np.roll(corners, -1, axis=1)) / 2])
+    cells = [("triangle6", np.hstack([TRIANGLES[:2], np.arange(6, 12).reshape(2, 3)]))]
+    assert len(read_mesh(with_meshio(tmp_path / "a.vtu", cells, [], points)).mesh.geometry.x) == 9
+    points[8, 0] += 0.05
+    with pytest.raises(InputError, match=r"disagree.*near \(0.5, 0.5\)"):
+        read_mesh(with_meshio(tmp_path / "a.vtu", cells, [], points))
+
+
 def test_thin_cells_far_from_the_origin_are_not_degenerate(tmp_path):
     points = POINTS * np.array([1, 1e-7, 1]) + np.array([5e5, 0, 0])
     assert facts(read_mesh(saved(tmp_path / "a.msh", msh(points=points))))["measure"] == 2e-7

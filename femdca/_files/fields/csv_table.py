@@ -10,6 +10,7 @@ from femdca._errors import InputError
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _LINES_BEFORE_HEADER = 200
+_LONGEST_HEADER = 20_000
 _SEPARATOR_LINE = re.compile(r'\W*sep=(.)[\s";,]*', re.IGNORECASE)
 _UNIT = re.compile(r"\s*(?:[(\[{]([^()\[\]{}]*)[)\]}]|(?:\s/|/\s|\sin\s)\s*(\S{1,8}))\s*$")
 _COORDINATE = re.compile(
@@ -68,7 +69,7 @@ def parse_table(text: str) -> Table:
     delimiters = (declared[1], *_DELIMITERS) if declared else _DELIMITERS
     start, delimiter, headings = _find_header(lines, delimiters)
     body = ["" if _COMMENT.match(line) else line for line in lines[start + 1 :]]
-    first = next((line for line in body if line.strip()), "")
+    first = next((line for line in body if line.strip()), "")[:_LONGEST_HEADER]
     if delimiter not in first:
         # As when numpy.savetxt is given a header with commas and writes spaces.
         fitting = (d for d in delimiters if len(_split(first, d)) == len(headings))
@@ -111,7 +112,9 @@ def _records(lines: list[str], delimiter: str, first: int) -> list[tuple[int, li
                 raise csv.Error
             number = first + reader.line_num
     except csv.Error:
-        raise InputError(f"line {number} opens a quote that never closes. Remove it.") from None
+        raise InputError(
+            f"line {number} opens a quote that never closes, or holds an endless value. Mend it."
+        ) from None
     return records
 
 
@@ -130,7 +133,7 @@ def _find_header(lines: list[str], delimiters: tuple[str, ...]) -> tuple[int, st
     """The line that names the most coordinates; a title may happen to name one too."""
     best, most = None, 0
     for index, line in enumerate(islice(lines, _LINES_BEFORE_HEADER)):
-        line = line[:20_000].lstrip("#% ")
+        line = line[:_LONGEST_HEADER].lstrip("#% ")
         if best and len(_NUMBER_CELL.findall(line)) > 1:
             break
         for delimiter in delimiters:

@@ -7,7 +7,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._errors import InputError
-from femdca._files.meshes.checks import check_cells, check_finite, most_cells_on_a_facet
+from femdca._files.meshes.checks import check_cells, check_finite, most_cells_on_a_facet, spell
 from femdca._files.meshes.kinds import SHAPES, Kind
 from femdca._files.meshes.nodes import nodes_at
 from femdca._files.meshes.raw import Block, Label, RawMesh
@@ -60,10 +60,8 @@ def clean(raw: RawMesh) -> CleanMesh:
     cells_per_facet = most_cells_on_a_facet(kind, points, cells)
     for dim in range(kind.dim):
         groups |= _entity_groups(kind, cells, dim, raw.blocks, renumber)
-    if kind.edges_only:
-        complete = Kind(kind.shape, kind.degree)
-        points, cells = nodes_at(kind, points, cells, complete.reference_nodes)
-        kind = complete
+    if kind.degree > 1:
+        kind, points, cells = _conforming(kind, points, cells)
     groups = {key: members for key, members in groups.items() if len(members)}
     return CleanMesh(kind, points, cells, groups, cells_per_facet)
 
@@ -86,6 +84,24 @@ def domain_kind(raw: RawMesh) -> Kind:
         f"it has {cause} ({found}). Mesh it again with only {cure if dim > 1 else 'intervals'}, "
         "all of one degree (in Gmsh, remove Recombine)."
     )
+
+
+def _conforming(kind: Kind, points: Floats, cells: Indices) -> tuple[Kind, Floats, Indices]:
+    """Complete curved cells that share exactly the nodes of their common entities.
+
+    DOLFINx takes that for granted, and writes out of bounds where a file breaks it.
+    """
+    complete = Kind(kind.shape, kind.degree)
+    new_points, new_cells = nodes_at(kind, points, cells, complete.reference_nodes)
+    sizes = np.ptp(points[cells[:, : kind.vertex_count]], axis=1).max(axis=1)
+    for old, new in zip(cells.T, new_cells.T, strict=False):
+        torn = np.abs(points[old] - new_points[new]).max(axis=1) > 1e-4 * sizes
+        if torn.any():
+            raise InputError(
+                "neighbouring curved cells disagree about their common edge or face near "
+                f"{spell(points[old[torn.argmax()]])}. Mesh it again, or export straight cells."
+            )
+    return complete, new_points, new_cells
 
 
 def _without_constant_axes(points: Floats, tdim: int) -> Floats:

@@ -154,13 +154,22 @@ class _Parser:
             raise Damaged(f"expected a keyword but found {keyword[:30]!r}")
 
     def _store(self, name: str, rows: int, components: int, type_name: str) -> None:
-        if type_name.lower() == "string" and not self.binary:
+        if type_name.lower() == "string":
             for _ in range(rows * components):
-                self.position = self.data.index(b"\n", self.position) + 1
+                self._skip_string()
             return
         values = self._take(rows * components, type_name)
         if rows == self.rows:
             self.target[unquote(name)] = values.reshape(rows, components)
+
+    def _skip_string(self) -> None:
+        if not self.binary:
+            self.position = self.data.index(b"\n", self.position) + 1
+            return
+        # The top two bits of a string's length say how many bytes the length takes.
+        width = 8 >> (self.data[self.position] >> 6)
+        length = int.from_bytes(self.data[self.position : self.position + width])
+        self.position += width + length % 2 ** (8 * width - 2)
 
     def _mesh(self) -> RawMesh:
         arrays, cell_data = self.arrays, self.attributes["CELL_DATA"]
