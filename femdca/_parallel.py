@@ -1,12 +1,14 @@
 """Reductions, and errors that reach every rank."""
 
+import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from femdca._errors import FemdcaError, InputError, OutputError, SolverError
 
@@ -51,7 +53,7 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
 
 def total(comm: MPI.Comm, values: ArrayLike) -> float:
     """The sum of all entries on all ranks."""
-    return _reduce(comm, np.sum(values), MPI.SUM)
+    return _reduce(comm, np.asarray(values).sum(), MPI.SUM)
 
 
 def largest(comm: MPI.Comm, values: ArrayLike) -> float:
@@ -73,3 +75,10 @@ def _reduce(comm: MPI.Comm, value: ArrayLike, operation: MPI.Op) -> float:
     buffer = np.array([value], dtype=np.float64)
     comm.Allreduce(MPI.IN_PLACE, buffer, operation)
     return float(buffer[0])
+
+
+def single_threaded(comm: MPI.Comm) -> AbstractContextManager[object]:
+    """Keep BLAS from starting a thread for every core in every rank, unless the user set a number."""
+    if comm.size == 1 or "OMP_NUM_THREADS" in os.environ:
+        return nullcontext()
+    return threadpool_limits(1)

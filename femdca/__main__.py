@@ -1,0 +1,3 @@
+from femdca._cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,195 @@
+"""What each command does. Each returns its exit status."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from femdca import _api, _checks, _stack
+from femdca._cli import console, launcher
+from femdca._cli.signals import stop_requests
+from femdca._core import sweeps
+from femdca._core.options import Options
+from femdca._errors import FemdcaError, InputError, OutputError
+from femdca._files import checkpoint, folder, meshes, results
+from femdca._files.blocks import writing
+from femdca._files.problem_file import ProblemFile
+from femdca._parallel import count, on_root
+from femdca._pictures import catalogue
+
+DONE, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
+_WORLD = MPI.COMM_WORLD
+
+
+def solve(arguments: Namespace) -> int:
+    source, options = _read(arguments)
+    out = arguments.out or Path(f"{arguments.problem.stem}-result")
+    saved = out / checkpoint.NAME
+    _require_writable(out, [*results.FILES, checkpoint.NAME])
+    with stop_requests() as stop:
+        try:
+            _begin(source, out, resume=arguments.resume)
+            with console.progress("Setting up") as show:
+                problem = source.problem()
+                if count(_WORLD, stop()):
+                    console.warn("interrupted before the solve began; nothing was changed.")
+                    return NOT_CONVERGED
+                result = _api.solve(
+                    problem,
+                    **options,
+                    progress=show,
+                    stop=stop,
+                    checkpoint=saved,
+                    checkpoint_interval=arguments.checkpoint_interval,
+                    resume=arguments.resume,
+                )
+            result = replace(result, problem=result.problem | {"file": source.described()})
+            del problem  # its matrices are not needed for writing
+            console.report(result)
+            result.save(out)
+        finally:
+            if _WORLD.rank == 0:
+                checkpoint.remove_if_blank(saved)
+        finished, hurried = result.status != "not_converged", count(_WORLD, stop())
+    on_root(_WORLD, lambda: saved.unlink(missing_ok=True) if finished else None)
+    if not (arguments.no_plot or hurried):
+        _optionally(lambda: _draw(result, out, catalogue.usual_kinds(result)))
+    resumable = not finished and on_root(_WORLD, saved.exists)
+    console.say(f"{'result':<12} {out}" + ("  (--resume goes on from here)" if resumable else ""))
+    for line in (*result.notes, result.message):
+        console.say(line)
+    return DONE if finished else NOT_CONVERGED
+
+
+def _read(arguments: Namespace) -> tuple[ProblemFile, dict[str, Any]]:
+    source = ProblemFile.read(arguments.problem, arguments.set, _WORLD)
+    options = source.options()
+    Options(**options).settings()  # fail before a long set-up
+    return source, options
+
+
+def _require_writable(out: Path, names: Iterable[str]) -> None:
+    try:
+        on_root(_WORLD, lambda: folder.require_writable(out, names))
+    except OutputError as error:
+        raise InputError(str(error), "--out") from error
+
+
+def _begin(source: ProblemFile, out: Path, *, resume: bool) -> None:
+    """Leave a mark that a run has begun, so that it can be resumed however early it dies."""
+    if on_root(_WORLD, (out / checkpoint.NAME).exists):
+        return
+    if resume:
+        if on_root(_WORLD, folder.current(out, results.SUMMARY).exists):
+            before = on_root(_WORLD, lambda: results.read_summary(out)).get("problem", {})
+            if before.get("file", {}) | {"solver": None} != source.described() | {"solver": None}:
+                raise InputError(
+                    f"'{out}' holds the finished result of another problem. Run without --resume "
+                    "to replace it.",
+                    "--resume",
+                )
+        console.warn(f"'{out}' holds no checkpoint, so the run starts from the beginning.")
+    checkpoint.write_blank(_WORLD, out / checkpoint.NAME)
+
+
+def _optionally(draw: Callable[[], object]) -> None:
+    """A result that is saved stands, with or without its pictures."""
+    try:
+        draw()
+    except FemdcaError as error:
+        console.warn(f"pictures are missing: {error}")
+
+
+def _draw(result: _api.Result, out: Path, kinds: Iterable[str], suffix: str = "png") -> list[Path]:
+    files = {kind: out / f"{kind}.{suffix}" for kind in kinds}
+    on_root(_WORLD, lambda: folder.require_writable(out, [path.name for path in files.values()]))
+    catalogue.draw(result, files)
+    return list(files.values())
+
+
+def sweep(arguments: Namespace) -> int:
+    source, options = _read(arguments)
+    out = arguments.out or Path(f"{arguments.problem.stem}-sweep")
+    _require_writable(out, [_api.SWEEP_TABLE])
+    given = {k: v for k in ("beta", "p", "gamma") if (v := getattr(arguments, k)) is not None}
+    number = _checks.whole(arguments.count, "--count", least=1)
+    if "beta" in given or not given:
+        # The file need not hold the β that the sweep replaces.
+        source.tables["cost"].pop("support", None)
+        source.tables["cost"].setdefault("beta", 0.0)
+    parameter, done = next(iter(given), "beta"), []
+
+    def each(result: _api.Result) -> None:
+        row = sweeps.SweepRow.of(result)
+        done.append(row)
+        console.say(
+            f"{parameter} {getattr(row, parameter):<11.5g} support {row.support:7.2%}  tracking "
+            f"error {row.tracking_error:<13.8g} {row.status}"
+        )
+        if arguments.keep:
+            result.save(out / f"{len(done):03d}")
+
+    with stop_requests() as stop:
+        problem = source.problem()
+        values = given.get(parameter) or sweeps.default_betas(problem, number)
+        swept = _api.sweep(problem, **options | {parameter: values}, each=each, stop=stop)
+        swept.save(out)
+    if not arguments.no_plot:
+        _optionally(lambda: _draw_sweep(swept, out))
+    failed = len(values) - sum(row.status != "not_converged" for row in swept.rows)
+    console.say(
+        f"{len(values) - failed} of {len(values)} solves converged; see {out / _api.SWEEP_TABLE}."
+    )
+    return NOT_CONVERGED if failed else DONE
+
+
+def _draw_sweep(swept: _api.Sweep, out: Path) -> None:
+    on_root(_WORLD, lambda: folder.require_writable(out, [_api.SWEEP_PICTURE]))
+    swept.plot(out / _api.SWEEP_PICTURE)
+
+
+def plot(arguments: Namespace) -> int:
+    result = _api.load(arguments.folder)
+    if arguments.show:
+        catalogue.draw(result, dict.fromkeys(arguments.kind or ["overview"]))
+        return DONE
+    kinds = arguments.kind or sorted(
+        catalogue.kinds_for(result), key=lambda k: k not in catalogue.CHARTS
+    )
+    for path in _draw(result, arguments.out or arguments.folder, kinds, arguments.format):
+        console.say(str(path))
+    return DONE
+
+
+def mesh(arguments: Namespace) -> int:
+    read = meshes.read_mesh(arguments.file, refine=arguments.refine, facets=arguments.facets)
+    console.say(meshes.describe(read))
+    return DONE
+
+
+def init(arguments: Namespace) -> int:
+    path: Path = arguments.file
+
+    def write() -> None:
+        if path.exists():
+            raise InputError(f"'{path}' exists already. Give another name: femdca init NAME.toml")
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(resources.files(__package__).joinpath("template.toml").read_bytes())
+
+    on_root(_WORLD, write)
+    console.say(f"Wrote {path}. Edit it, then run: femdca solve {path}")
+    return DONE
+
+
+def info(_: Namespace) -> int:
+    rows = _stack.versions() | {
+        name: metadata.version(name) for name in ("pyvista", "h5py", "scipy")
+    }
+    fine, rows["mpirun"] = launcher.check()
+    console.say("\n".join(f"{name:<9} {text}" for name, text in rows.items()))
+    return DONE if fine else BAD_INPUT

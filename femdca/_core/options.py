@@ -1,0 +1,70 @@
+"""The options of a run, checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femdca import _checks
+from femdca._arrays import Floats
+from femdca._core.problem import Problem
+from femdca._core.solution import Solution
+from femdca._errors import InputError
+from femdca._fem.data import Data
+from femdca._parallel import count
+from femdca._solvers.journal import Iteration
+from femdca._solvers.methods import Settings
+
+METHODS = ("auto", "dca", "pda")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    method: str = "auto"
+    gap: float = 1e-5
+    gamma: float = 2000
+    epsilon: float = 1e-4
+    start: Data | Solution | None = None
+    tolerance: float | None = None
+    max_iterations: int = 500
+    progress: Callable[[Iteration], Any] | None = None
+    stop: Callable[[], bool] | None = None
+
+    def settings(self) -> Settings:
+        method = _checks.choice(self.method, "method", METHODS)
+        gap = _checks.number(self.gap, "gap", least=0, strict=True)
+        _checks.whole(self.max_iterations, "max_iterations", least=1)
+        for key in ("progress", "stop"):
+            if not (getattr(self, key) is None or callable(getattr(self, key))):
+                raise InputError(f"expected a function, not {getattr(self, key)!r}.", key)
+        tolerance = self.tolerance
+        if tolerance is None:
+            tolerance = min(gap**0.5 / 30, 1e-4) if method == "auto" else 1e-7
+        return Settings(
+            method,
+            gap,
+            _checks.number(self.gamma, "gamma", least=0, strict=True, infinite=True),
+            _checks.number(self.epsilon, "epsilon", least=0, strict=True),
+            _checks.number(tolerance, "tolerance", least=0, strict=True),
+        )
+
+    def start_control(self, problem: Problem, method: str) -> Floats | None:
+        """The start at the control's nodes, moved inside the bounds."""
+        start, relaxing = self.start, method == "auto" and problem._stiffness is None
+        if isinstance(start, Solution):
+            relaxed = start.relaxed_control if relaxing else None
+            start = start.control if relaxed is None else relaxed
+        if start is None:
+            return None
+        u = np.clip(control_values(problem, start, "start"), problem._lower, problem._upper)
+        # The relaxation ends at the same point from any start, and only a result is a good one.
+        return None if relaxing and not isinstance(self.start, Solution) else u
+
+
+def control_values(problem: Problem, control: Data, key: str) -> Floats:
+    space = problem._discretization
+    values = space.at_control_nodes(control, key) + np.zeros_like(space.model.weights)
+    if count(space.comm, np.isinf(values)):
+        raise InputError("is infinite somewhere. Give finite values.", key)
+    return values

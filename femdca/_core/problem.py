@@ -1,0 +1,197 @@
+"""The statement of an optimal control problem."""
+
+import copy
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from femdca import _checks
+from femdca._arrays import Nodal
+from femdca._errors import InputError, suggest
+from femdca._fem.data import Data
+from femdca._fem.discretization import Discretization
+from femdca._fem.equation import Equation, WeakForm
+from femdca._fem.groups import as_grouped
+from femdca._fem.regions import RegionLike
+from femdca._parallel import count, single_threaded
+from femdca._penalties.power import PowerCost
+from femdca._solvers.model import gain
+
+_COST_KEYS = ("alpha", "beta", "support", "p", "lower", "upper", "gradient")
+
+
+class Problem:
+    """Minimise ½‖y − target‖² + α/2 ‖u‖² + β ∫|u|^(1/p) + gradient/2 ‖∇u‖², lower ≤ u ≤ upper.
+
+    The state y solves `equation`: by default −Δy = u, with y = 0 on the boundary. Give either
+    `beta`, or `support`: the share of the control region that the control should cover.
+
+    Making a problem checks its data, assembles it and sets up the linear solver, on all ranks of
+    the mesh. Later changes to a `Function` that was passed in do not reach it.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        *,
+        target: Data,
+        alpha: float,
+        beta: float | None = None,
+        support: float | None = None,
+        p: float = 2,
+        lower: Data | None = None,
+        upper: Data | None = None,
+        gradient: float = 0,
+        equation: Equation | WeakForm | None = None,
+        control_region: RegionLike | None = None,
+        observation_region: RegionLike | None = None,
+        control_space: str = "P1",
+        mass: str = "consistent",
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        started, grouped = time.perf_counter(), as_grouped(mesh)
+        cost = _checked(
+            {"alpha": alpha, "beta": beta, "support": support, "p": p, "gradient": gradient}
+        )
+        equation = Equation() if equation is None else equation
+        self._given: dict[str, Any] = {
+            "target": target,
+            "lower": lower,
+            "upper": upper,
+            "equation": equation,
+            "control_region": control_region,
+            "observation_region": observation_region,
+            "control_space": _checks.choice(control_space, "control_space", ("P1", "DG0")),
+            "mass": _checks.choice(mass, "mass", ("consistent", "lumped")),
+            "petsc_options": petsc_options,
+        } | cost
+        with single_threaded(grouped.mesh.comm):
+            self._discretization = Discretization(
+                grouped,
+                equation,
+                target=target,
+                control_region=control_region,
+                observation_region=observation_region,
+                control_space=self._given["control_space"],
+                lumped=self._given["mass"] == "lumped",
+                petsc_options=petsc_options,
+            )
+            self._read_bounds()
+            self._gain = gain(self._discretization.model)
+        self._setup_seconds = time.perf_counter() - started
+
+    @property
+    def mesh(self) -> Any:
+        """The DOLFINx mesh."""
+        return self._discretization.mesh
+
+    @property
+    def alpha(self) -> float:
+        return self._given["alpha"]
+
+    @property
+    def beta(self) -> float | None:
+        """None where `support` stands in its place."""
+        return self._given["beta"]
+
+    @property
+    def p(self) -> float:
+        return self._given["p"]
+
+    def replace(self, **changes: Any) -> "Problem":
+        """The problem with another `alpha`, `beta`, `support`, `p`, `lower`, `upper` or `gradient`.
+
+        It shares this one's matrices and linear solver.
+        """
+        for key in changes.keys() - set(_COST_KEYS):
+            raise InputError(f"needs a new Problem. {suggest(key, _COST_KEYS)}", key)
+        if changes.keys() & {"beta", "support"}:
+            changes = {"beta": None, "support": None} | changes
+        other = copy.copy(self)
+        other._given = self._given | changes
+        other._given |= _checked(other._given)
+        other._setup_seconds = 0.0
+        if changes.keys() & {"alpha", "lower", "upper", "gradient"}:
+            other._read_bounds()
+        return other
+
+    def _read_bounds(self) -> None:
+        space, given = self._discretization, self._given
+        bounds: list[Nodal] = []
+        for key, sign, tighter in (("lower", -1, np.fmax), ("upper", 1, np.fmin)):
+            value = sign * math.inf if given[key] is None else given[key]
+            bound = space.at_control_nodes(value, key, tighter)
+            # A formula that touches zero may miss it by rounding.
+            noise = 1e-14 * space.comm.allreduce(_largest_finite(bound), max)
+            if count(space.comm, sign * bound < -noise):
+                raise InputError(
+                    f"must be {'≥' if sign > 0 else '≤'} 0 everywhere, because a sparse control "
+                    "has to be able to switch off. Move a base load into the source.",
+                    key,
+                )
+            if self.alpha == given["gradient"] == 0 and count(space.comm, np.isinf(bound)):
+                raise InputError(
+                    f"0 needs finite bounds, or there is no minimiser. Give `{key}`, or make alpha "
+                    "positive.",
+                    "alpha",
+                )
+            bounds.append(sign * np.maximum(sign * bound, 0.0) + 0.0)
+        self._stiffness = None
+        if given["gradient"]:
+            if given["control_space"] != "P1" or not space.control_region.is_cells:
+                raise InputError("needs a P1 control on cells. Set it to 0 otherwise.", "gradient")
+            bounds = [np.where(space.control_rim, 0.0, bound) for bound in bounds]
+            self._stiffness = space.control_stiffness(given["gradient"])
+        self._lower, self._upper = bounds
+
+    def _cost(self) -> PowerCost:
+        return PowerCost(self.alpha, self.beta or 0.0, self.p, self._lower, self._upper)
+
+    def _described(self, **more: Any) -> dict[str, Any]:
+        return plain(self._given | more)
+
+
+def _largest_finite(values: Nodal) -> float:
+    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
+
+
+def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    cost: dict[str, Any] = {
+        "alpha": _checks.number(given["alpha"], "alpha", least=0),
+        "beta": None,
+        "support": None,
+        "p": _checks.number(given["p"], "p", least=1, infinite=True),
+        "gradient": _checks.number(given["gradient"], "gradient", least=0),
+    }
+    if (given["beta"] is None) == (given["support"] is None):
+        raise InputError("give exactly one of `beta` and `support`.", "beta")
+    if given["support"] is None:
+        return cost | {"beta": _checks.number(given["beta"], "beta", least=0)}
+    support = _checks.number(given["support"], "support", least=0)
+    if support > 1:
+        raise InputError(
+            f"is a share of the control region, from 0 to 1, not {support:g}.", "support"
+        )
+    return cost | {"support": support}
+
+
+def plain(value: Any) -> Any:
+    """What JSON can hold of an argument."""
+    if isinstance(value, Equation):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if isinstance(value, str | int | float | None):
+        return value
+    shown = repr(value)
+    return shown if len(shown) <= 200 and " at 0x" not in shown else f"<{type(value).__name__}>"

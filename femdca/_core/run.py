@@ -1,0 +1,163 @@
+"""Runs a method on a problem and gathers what it found."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from femdca import _stack
+from femdca._core import verdict
+from femdca._core.options import Options, control_values
+from femdca._core.problem import Problem
+from femdca._core.solution import Certificate, Solution
+from femdca._core.support import find_beta
+from femdca._errors import InputError
+from femdca._fem.data import Data
+from femdca._parallel import count, largest, single_threaded
+from femdca._penalties.regularised import Huber
+from femdca._solvers.certificate import beta_max
+from femdca._solvers.journal import Journal
+from femdca._solvers.methods import Memory, Outcome, Run, Settings
+from femdca._solvers.model import evaluate, integral
+from femdca._solvers.multipliers import multipliers
+from femdca._solvers.objective import Objective
+from femdca._solvers.rounding import mixed_nodes
+
+
+class Checkpoints(Protocol):
+    def restore(self, problem: Problem, settings: Settings, journal: Journal) -> None:
+        """Begin a run: fill the journal from the stored checkpoint if one is to be resumed."""
+
+    def save_if_due(self, journal: Journal) -> None: ...
+
+    def save(self, journal: Journal) -> None: ...
+
+
+def objective_of(problem: Problem, cancelled: Callable[[], bool] = lambda: False) -> Objective:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {type(problem).__name__}.", "problem")
+    model = problem._discretization.model
+    return Objective(model, problem._cost(), problem._gain, problem._stiffness, cancelled)
+
+
+@dataclass
+class Runner[S: Solution]:
+    """Solves problems that share a discretisation, each one warm-started by those before."""
+
+    kind: type[S]
+    memory: Memory = field(default_factory=Memory)
+    interrupted: bool = False
+
+    def solve(
+        self, problem: Problem, options: Options, checkpoints: Checkpoints | None = None
+    ) -> S:
+        objective = objective_of(problem)
+        if problem.beta is not None:
+            return self._solve(problem, options, checkpoints)
+        return find_beta(
+            lambda beta: self._solve(problem.replace(beta=beta), options, checkpoints),
+            problem._given["support"],
+            beta_max(objective),
+        )
+
+    def _solve(self, problem: Problem, options: Options, checkpoints: Checkpoints | None) -> S:
+        run, solves = self._prepare(problem, options), problem._discretization.model.solver.solves
+        if run.settings.method == "pda" and math.isinf(problem.p):
+            raise InputError('"pda" needs a finite p. Use "auto" or "dca".', "method")
+        with single_threaded(run.journal.comm):
+            start = options.start_control(problem, run.settings.method)
+            if checkpoints is not None:
+                checkpoints.restore(problem, run.settings, run.journal)
+                run.journal.save = checkpoints.save_if_due
+            outcome = run.outcome(start)
+            self.interrupted = run.journal.interrupted
+            if checkpoints is not None and verdict.status(run, outcome) == "not_converged":
+                checkpoints.save(run.journal)
+            solves = problem._discretization.model.solver.solves - solves
+            return self.kind(**_found(problem, run, outcome), pde_solves=solves)
+
+    def certify(self, problem: Problem, control: Data, gap: float) -> Certificate:
+        run = self._prepare(problem, Options(gap=gap))
+        objective, at_zero = run.objective, problem._discretization.cost_at_zero
+        if objective.stiffness is not None:
+            raise InputError("there is no certificate with a gradient term.", "gradient")
+        if problem.beta is None:
+            raise InputError(
+                "a certificate needs `beta`: use problem.replace(beta=...).", "support"
+            )
+        given = control_values(problem, control, "control")
+        u, comm = np.clip(given, problem._lower, problem._upper), objective.model.comm
+        if largest(comm, np.abs(given - u)) > 1e-12 * largest(comm, np.abs(given)):
+            raise InputError(
+                f"breaks its bounds at {count(comm, given != u)} nodes. Clip it to them first.",
+                "control",
+            )
+        with single_threaded(comm):
+            iterate = evaluate(objective.model, u, objective.zero)
+            bound = run.certify(iterate)
+            value = objective.value(iterate)
+        return Certificate(at_zero + value, at_zero, at_zero + bound.floor, bound.gap)
+
+    def _prepare(self, problem: Problem, options: Options) -> Run:
+        settings, comm = options.settings(), objective_of(problem).model.comm
+        at_zero = problem._discretization.cost_at_zero
+        journal = Journal(comm, at_zero, options.max_iterations, options.progress, options.stop)
+        journal.started -= problem._setup_seconds
+        return Run(objective_of(problem, journal.cancelled), settings, journal, self.memory)
+
+
+def _found(problem: Problem, run: Run, outcome: Outcome) -> dict[str, Any]:
+    """The arguments of a `Solution`."""
+    space, objective, journal = problem._discretization, run.objective, run.journal
+    model, cost, iterate, bound = objective.model, objective.cost, outcome.iterate, outcome.bound
+    comm, u, at_zero = model.comm, iterate.control, space.cost_at_zero
+    nodal = {"control": u, "active": np.sign(u) * ((u <= cost.lower) | (u >= cost.upper))}
+    control_measure, notes = integral(model, np.ones_like(u)), verdict.stuck_at_zero(run, outcome)
+    delta = mixed_measure = None
+    if isinstance(outcome.penalty, Huber):
+        nodal |= vars(multipliers(objective, outcome.penalty, iterate))
+        delta = nodal.pop("delta")
+    relaxed = outcome.relaxed
+    if relaxed is not None:
+        mixed = mixed_nodes(cost, relaxed.control) * 1.0
+        nodal |= {"relaxed_control": relaxed.control, "mixed": mixed}
+        mixed_measure = integral(model, mixed)
+        if verdict.status(run, outcome) != "not_converged":
+            notes += verdict.mixed_region(count(comm, mixed), mixed_measure / control_measure)
+    critical, topology = beta_max(objective), space.mesh.topology
+    solver = asdict(run.settings) | {"max_iterations": journal.max_iterations}
+    return {name: space.control_function(name, values) for name, values in nodal.items()} | {
+        "state": space.state_function(iterate.state),
+        "adjoint": space.adjoint_function(iterate.adjoint),
+        "target": space.target,
+        "_regions": space.region_indicators,
+        "status": verdict.status(run, outcome),
+        "message": verdict.sentence(run, outcome, critical),
+        "notes": tuple(notes),
+        "method": run.settings.method,
+        "cost": at_zero + objective.value(iterate),
+        "cost_at_zero": at_zero,
+        "lower_bound": bound and at_zero + bound.floor,
+        "gap": bound and bound.gap,
+        "residual": objective.residual(iterate, outcome.penalty.majorant(u)),
+        "tracking_error": max(2 * (at_zero + model.tracking_change(iterate.state)), 0.0) ** 0.5,
+        "beta": cost.beta,
+        "beta_max": critical,
+        "delta": delta,
+        "control_dofs": comm.allreduce(len(u)),
+        "zero_count": count(comm, u == 0),
+        "cells": topology.index_map(topology.dim).size_global,
+        "domain_measure": space.domain_measure,
+        "control_measure": control_measure,
+        "support_measure": integral(model, (u != 0) * 1.0),
+        "mixed_measure": mixed_measure,
+        "dca_iterations": sum(row.stage == "dca" for row in journal.history),
+        "newton_iterations": journal.newton_iterations,
+        "seconds": journal.seconds,
+        "ranks": comm.size,
+        "problem": problem._described(solver=solver),
+        "versions": _stack.versions(),
+        "history": tuple(journal.history),
+    }

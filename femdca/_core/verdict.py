@@ -1,0 +1,73 @@
+"""Says in plain words how good an answer is."""
+
+import numpy as np
+
+from femdca._parallel import count, largest
+from femdca._penalties.regularised import Huber
+from femdca._solvers.methods import Outcome, Run
+
+# A support's edge always has some mixed nodes; a region has many more.
+_MIXED_SHARE = 0.01
+_MIXED_NODES = 20
+
+
+def status(run: Run, outcome: Outcome) -> str:
+    if outcome.bound is not None and outcome.bound.gap <= run.settings.gap:
+        return "optimal"
+    return "stationary" if outcome.converged else "not_converged"
+
+
+def sentence(run: Run, outcome: Outcome, beta_max: float) -> str:
+    bound, verdict = outcome.bound, status(run, outcome)
+    if bound is None:
+        quality = "there is no certificate with a gradient term"
+    elif bound.gap > 1:
+        quality = "it costs more than doing nothing"
+    else:
+        quality = f"at most {_share(bound.gap)} of the possible improvement is missing"
+    if verdict == "not_converged":
+        if run.journal.interrupted:
+            why = "the run was interrupted"
+        elif len(run.journal.history) >= run.journal.max_iterations:
+            why = f"max_iterations = {run.journal.max_iterations} was reached"
+        else:
+            why = "the Newton solver stalled (a larger alpha or tolerance helps)"
+        return f"Not converged: {why}, so this is the best iterate, and {quality}."
+    if verdict == "optimal" and bound is not None and bound.floor == 0:
+        return f"Doing nothing is globally optimal, because beta ≥ beta_max = {beta_max:.6g}."
+    if verdict == "optimal":
+        return f"Globally optimal: {quality}."
+    if bound is None:
+        return f"Stationary, but perhaps not the global optimum: {quality}."
+    cure = "a finer mesh narrows" if run.settings.method == "auto" else 'method "auto" narrows'
+    return f"Stationary, but not proven optimal: {quality}; {cure} the gap."
+
+
+def _share(gap: float) -> str:
+    return f"{100 * gap:.3g}%" if gap >= 1e-3 else f"{gap:.1e}"
+
+
+def stuck_at_zero(run: Run, outcome: Outcome) -> list[str]:
+    objective, penalty = run.objective, outcome.penalty
+    comm = objective.model.comm
+    if run.settings.method != "dca" or not isinstance(penalty, Huber):
+        return []
+    if count(comm, outcome.iterate.control) or status(run, outcome) != "stationary":
+        return []
+    pull = largest(comm, np.abs(objective.zero.phi))
+    return [
+        f"DCA {'fell to' if run.journal.history else 'never left'} u = 0: a zero moves only where "
+        f"|φ| exceeds βδ = {objective.cost.beta * penalty.delta:.3g}, and |φ| is at most "
+        f'{pull:.3g}. Give a nonzero start or a smaller gamma, or use method "auto".'
+    ]
+
+
+def mixed_region(nodes: int, share: float) -> list[str]:
+    if share < _MIXED_SHARE or nodes < _MIXED_NODES:
+        return []
+    return [
+        f"{share:.1%} of the control region is mixed: the control there is speckled at mesh scale, "
+        "and `relaxed_control` holds its local mean. If that share stays when you refine the mesh, "
+        "the continuous problem has no minimiser. Tighter bounds, a larger alpha, the gradient "
+        'term or method "dca" give solid patches.'
+    ]

@@ -1,0 +1,83 @@
+"""Assembles UFL forms into PETSc matrices and NumPy arrays of owned entries."""
+
+import shutil
+import sysconfig
+from typing import Any
+
+import dolfinx.fem
+import dolfinx.fem.petsc
+import dolfinx.la
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from femdca._arrays import Floats, Mask
+from femdca._errors import FemdcaError
+from femdca._parallel import total
+
+
+def _compiled(form: ufl.Form) -> Any:
+    try:
+        return dolfinx.fem.form(form)
+    except Exception as error:
+        compiler = (sysconfig.get_config_var("CC") or "cc").split()[0]
+        cure = (
+            "" if shutil.which(compiler) else f" Install a C compiler: {compiler} is not on PATH."
+        )
+        raise FemdcaError(f"a form could not be compiled: {error}.{cure}") from error
+
+
+def matrix(form: ufl.Form) -> PETSc.Mat:
+    compiled = _compiled(form)
+    assembled = dolfinx.fem.petsc.create_matrix(compiled)
+    # On right-angled simplices up to half of a stiffness matrix's pattern holds exact zeros.
+    assembled.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+    dolfinx.fem.petsc.assemble_matrix(assembled, compiled)
+    assembled.assemble()
+    return assembled
+
+
+def add(first: PETSc.Mat | None, second: PETSc.Mat) -> PETSc.Mat:
+    """The sum, in the storage of `first`."""
+    if first is None:
+        return second
+    first.axpy(1.0, second, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    second.destroy()
+    return first
+
+
+def vector(form: ufl.Form) -> Floats:
+    assembled = dolfinx.fem.assemble_vector(_compiled(form))
+    assembled.scatter_reverse(dolfinx.la.InsertMode.add)
+    return assembled.array[: assembled.index_map.size_local].copy()
+
+
+def scalar(form: ufl.Form) -> float:
+    compiled = _compiled(form)
+    return total(compiled.mesh.comm, dolfinx.fem.assemble_scalar(compiled))
+
+
+def owned(space: dolfinx.fem.FunctionSpace) -> int:
+    return space.dofmap.index_map.size_local
+
+
+def function(
+    space: dolfinx.fem.FunctionSpace, name: str, values: Floats, nodes: Mask | slice = slice(None)
+) -> dolfinx.fem.Function:
+    """The function with `values` at some owned nodes, and zero at the others."""
+    built = dolfinx.fem.Function(space, name=name)
+    built.x.array[: owned(space)][nodes] = values
+    built.x.scatter_forward()
+    return built
+
+
+def submatrix(full: PETSc.Mat, rows: Mask, columns: Mask) -> PETSc.Mat:
+    starts = full.getOwnershipRange()[0], full.getOwnershipRangeColumn()[0]
+    sets = [
+        PETSc.IS().createGeneral((np.flatnonzero(kept) + start).astype(PETSc.IntType), full.comm)
+        for kept, start in zip((rows, columns), starts, strict=True)
+    ]
+    part = full.createSubMatrix(*sets)
+    for index_set in sets:
+        index_set.destroy()
+    return part

@@ -1,0 +1,144 @@
+"""Functions as a VTK unstructured grid whose points are numbered across all ranks, and back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx.cpp.io
+import dolfinx.fem
+import dolfinx.mesh
+import numpy as np
+
+from femdca._arrays import Floats, Indices
+from femdca._fem import assembly
+
+# VTK's linear, quadratic and any-order Lagrange cells.
+_VTK_TYPES = {
+    "interval": (3, 21, 68),
+    "triangle": (5, 22, 69),
+    "quadrilateral": (9, 28, 70),
+    "tetrahedron": (10, 24, 71),
+    "hexahedron": (12, 29, 72),
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is needed, beside the arrays, to rebuild the mesh and the functions."""
+
+    cell: str
+    dimension: int
+    geometry_degree: int
+    degrees: dict[str, int]  # 0 marks cell data
+
+    @property
+    def degree(self) -> int:
+        return max(self.geometry_degree, *self.degrees.values())
+
+    @property
+    def vtk_type(self) -> int:
+        return _VTK_TYPES[self.cell][min(self.degree, 3) - 1]
+
+    def element(self, degree: int, shape: tuple[int, ...] | None = None) -> object:
+        spacing = basix.LagrangeVariant.equispaced
+        return basix.ufl.element("Lagrange", self.cell, degree, spacing, shape=shape)
+
+    def vtk_places(self, nodes: int) -> Indices:
+        """For each of a cell's nodes in DOLFINx's order, its place in VTK's."""
+        return np.argsort(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(self.cell), nodes))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The whole grid, or one rank's share of it."""
+
+    layout: Layout
+    points: Floats
+    cells: Indices
+    values: dict[str, Floats]
+
+
+def share_of(functions: Mapping[str, dolfinx.fem.Function]) -> Grid:
+    """This rank's points and cells. Cells are of the highest degree that anything has."""
+    spaces = {name: function.function_space for name, function in functions.items()}
+    mesh = next(iter(spaces.values())).mesh
+    degrees = {name: space.ufl_element().degree for name, space in spaces.items()}
+    curved = mesh.ufl_domain().ufl_coordinate_element().degree
+    layout = Layout(mesh.topology.cell_name(), mesh.geometry.dim, curved, degrees)
+    # Up to degree 2 every Lagrange variant has VTK's nodes.
+    fitting = [space for name, space in spaces.items() if degrees[name] == layout.degree <= 2]
+    nodal = (
+        fitting[0] if fitting else dolfinx.fem.functionspace(mesh, layout.element(layout.degree))
+    )
+    index_map, cells = nodal.dofmap.index_map, mesh.topology.index_map(mesh.topology.dim).size_local
+    values = {}
+    for name, function in functions.items():
+        if degrees[name] == 0:
+            values[name] = function.x.array[spaces[name].dofmap.list[:cells, 0]]
+        else:
+            values[name] = _interpolated(function, nodal).x.array[: assembly.owned(nodal)]
+    numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+    numbers = numbers.astype(np.int32 if index_map.size_global < 2**31 else np.int64)
+    order = np.argsort(layout.vtk_places(nodal.dofmap.list.shape[1]))
+    points = nodal.tabulate_dof_coordinates()[: assembly.owned(nodal)]
+    return Grid(layout, points, numbers[nodal.dofmap.list[:cells]][:, order], values)
+
+
+def gathered(comm: MPI.Comm, share: Grid) -> Grid | None:
+    """The whole grid on rank 0."""
+    shares = [share] if comm.size == 1 else comm.gather(share)
+    if shares is None:
+        return None
+    values = {name: np.concatenate([s.values[name] for s in shares]) for name in share.values}
+    points, cells = (
+        np.concatenate(a) for a in zip(*((s.points, s.cells) for s in shares), strict=True)
+    )
+    return Grid(share.layout, points, cells, values)
+
+
+def functions_of(comm: MPI.Comm, grid: Grid) -> dict[str, dolfinx.fem.Function]:
+    """Distribute a whole grid that every rank can index, such as a mapped file."""
+    layout = grid.layout
+    places = layout.vtk_places(grid.cells.shape[1])
+    corners = places[: dolfinx.cpp.mesh.cell_num_vertices(dolfinx.mesh.to_type(layout.cell))]
+    degree = 1 if layout.geometry_degree == 1 else layout.degree
+
+    def mine(rows: int) -> slice:
+        return slice(rows * comm.rank // comm.size, rows * (comm.rank + 1) // comm.size)
+
+    mesh = dolfinx.mesh.create_mesh(
+        comm,
+        np.array(grid.cells[mine(len(grid.cells))][:, corners if degree == 1 else places]),
+        layout.element(degree, (layout.dimension,)),
+        np.array(grid.points[mine(len(grid.points)), : layout.dimension]),
+    )
+    cells = np.asarray(mesh.topology.original_cell_index)
+    nodes = grid.cells[cells]
+    nodal = dolfinx.fem.functionspace(mesh, layout.element(layout.degree))
+    spaces = {
+        k: dolfinx.fem.functionspace(mesh, ("Lagrange" if k else "DG", k))
+        for k in sorted(set(layout.degrees.values()))
+    }
+    functions = {}
+    for name, values in grid.values.items():
+        k = layout.degrees[name]
+        # Values at cells and corners are copied, not interpolated, so that zeros stay exact.
+        function = dolfinx.fem.Function(spaces[k] if k < 2 else nodal)
+        rows = nodes[:, corners if k == 1 else places] if k else cells[:, None]
+        function.x.array[function.function_space.dofmap.list] = values[rows]
+        functions[name] = _interpolated(function, spaces[k])
+        functions[name].name = name
+    return functions
+
+
+def _interpolated(
+    function: dolfinx.fem.Function, space: dolfinx.fem.FunctionSpace
+) -> dolfinx.fem.Function:
+    if function.function_space is space:
+        return function
+    moved = dolfinx.fem.Function(space)
+    moved.interpolate(function)
+    return moved

@@ -1,0 +1,255 @@
+"""PETSc matrices and checked Krylov or direct solves, applied to NumPy arrays."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from femdca._arrays import Floats
+from femdca._errors import InputError, SolverError
+from femdca._parallel import total
+
+PREFIX = "femdca_"
+# Unknowns up to which a factorisation repays itself, by dimension.
+_DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 20_000}
+_DIRECT_LIMIT_UNSYMMETRIC_3D = 60_000
+_DIRECT_LIMIT_WITH_GRIDS = {1: np.inf, 2: 40_000, 3: 3_000}
+_FULL_ACCURACY = 1e-8  # relative residual
+_WORST_ROUNDING = 1e-4  # a residual that stalls above this is no rounding error
+_MAX_REFINEMENTS = 200
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_serial_numbers = itertools.count()
+
+
+class Matrix:
+    """A PETSc matrix that multiplies arrays of owned entries without copying them."""
+
+    def __init__(self, mat: PETSc.Mat) -> None:
+        self.mat, self.comm = mat, mat.comm.tompi4py()
+        self.right, self.left = mat.createVecs()
+
+    def __matmul__(self, x: Floats) -> Floats:
+        y = np.empty(self.left.local_size)
+        with _placed(self.right, x), _placed(self.left, y):
+            self.mat.mult(self.right, self.left)
+        return y
+
+    def transposed_times(self, x: Floats) -> Floats:
+        y = np.empty(self.right.local_size)
+        with _placed(self.left, x), _placed(self.right, y):
+            self.mat.multTranspose(self.left, self.right)
+        return y
+
+    def diagonal(self) -> Floats:
+        self.mat.getDiagonal(self.left)
+        return self.left.array.copy()
+
+    def norm_of(self, x: Floats) -> float:
+        return total(self.comm, x @ x) ** 0.5
+
+
+@contextmanager
+def _placed(vector: PETSc.Vec, values: Floats) -> Iterator[None]:
+    vector.placeArray(values)
+    try:
+        yield
+    finally:
+        vector.resetArray()
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A coarser level: its Galerkin operator, and the prolongation to the level above."""
+
+    operator: PETSc.Mat
+    prolongation: PETSc.Mat
+
+
+def option_overrides(given: Any) -> dict[str, Any]:
+    """PETSc's own options that start with the prefix, then the user's table."""
+    if not isinstance(given, Mapping | None):
+        raise InputError("expected a table such as {'pc_type': 'gamg'}.", "petsc_options")
+    database = PETSc.Options()
+    names = [name for name in database.getAll() if name.startswith(PREFIX)]
+    ambient = {name.removeprefix(PREFIX): database.getString(name) or None for name in names}
+    return ambient | {str(name).lstrip("-"): value for name, value in (given or {}).items()}
+
+
+class LinearSolver:
+    """Solves with a matrix and its transpose, after one factorisation or multigrid set-up."""
+
+    def __init__(
+        self,
+        mat: PETSc.Mat,
+        *,
+        dim: int,
+        symmetric: bool,
+        grids: Sequence[Grid] = (),
+        overrides: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.matrix, self.solves, self.iterations = Matrix(mat), 0, 0
+        self._symmetric, self._size = symmetric, mat.getSize()[0]
+        self._overrides = dict(overrides or {})
+        options = _options(self._size, dim, symmetric, bool(grids), self._overrides)
+        self.description = f"{options['ksp_type']} + {options['pc_type']}"
+        self.is_direct = options["ksp_type"] == "preonly" and options["pc_type"] in (
+            "lu",
+            "cholesky",
+        )
+        if self._size == 0:
+            self.is_direct = True
+            return
+        mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+        self._ksp = self._transposed_ksp = self._set_up(mat, options, grids)
+        if not (symmetric or self.is_direct):
+            self._transposed_ksp = self._set_up(mat.transpose(PETSc.Mat()), options, ())
+
+    def solve(
+        self,
+        rhs: Floats,
+        guess: Floats | None = None,
+        rtol: float | None = None,
+        *,
+        transposed: bool = False,
+    ) -> Floats:
+        """Cut the error of `guess` to the share `rtol`, or, with None, solve to full accuracy.
+
+        Full accuracy is checked on the true residual, whatever the PETSc options say.
+        """
+        self.solves += 1
+        if self.is_direct:
+            return self._apply(rhs, 0.0, transposed)
+        if rtol is None:
+            return self._refined(rhs, guess, transposed)
+        if guess is None:
+            return self._apply(rhs, rtol, transposed)
+        return guess + self._apply(self.residual(rhs, guess, transposed), rtol, transposed)
+
+    def residual(self, rhs: Floats, x: Floats, transposed: bool = False) -> Floats:
+        flipped = transposed and not self._symmetric
+        return rhs - (self.matrix.transposed_times(x) if flipped else self.matrix @ x)
+
+    def is_singular_for(self, rhs: Floats) -> bool:
+        """A factorisation of a singular matrix may pass, but its solutions do not fit."""
+        try:
+            residual = self.residual(rhs, self._apply(rhs, 0.0, False))
+        except SolverError:
+            return True
+        return not self.matrix.norm_of(residual) <= _WORST_ROUNDING * self.matrix.norm_of(rhs)
+
+    def _refined(self, rhs: Floats, guess: Floats | None, transposed: bool) -> Floats:
+        scale, before = self.matrix.norm_of(rhs), np.inf
+        x = np.zeros_like(rhs) if guess is None or scale == 0 else guess
+        for _ in range(_MAX_REFINEMENTS):
+            residual = self.residual(rhs, x, transposed)
+            size = self.matrix.norm_of(residual)
+            stalled = size > 0.9 * before
+            if size <= (_WORST_ROUNDING if stalled else _FULL_ACCURACY) * scale:
+                return x
+            rtol = min(0.5 * _FULL_ACCURACY * scale / size, 0.1)
+            x, before = x + self._apply(residual, rtol, transposed, true_residual=True), size
+        raise self._failure(f"its relative residual stays at {size / scale:.1e}")
+
+    def _apply(
+        self, rhs: Floats, rtol: float, transposed: bool, *, true_residual: bool = False
+    ) -> Floats:
+        x = np.zeros_like(rhs)
+        if self._size == 0:
+            return x
+        ksp, b, solution = self._ksp, self.matrix.left, self.matrix.right
+        if transposed:
+            ksp = self._transposed_ksp
+        if not self.is_direct and "ksp_rtol" not in self._overrides:
+            ksp.setTolerances(rtol=rtol)
+        if ksp.getType() == "cg" and "ksp_norm_type" not in self._overrides:
+            # With multigrid the preconditioned residual measures the error, which is far smaller.
+            norms = PETSc.KSP.NormType
+            ksp.setNormType(norms.UNPRECONDITIONED if true_residual else norms.PRECONDITIONED)
+        flipped = transposed and self.is_direct and not self._symmetric
+        with _placed(b, rhs), _placed(solution, x):
+            (ksp.solveTranspose if flipped else ksp.solve)(b, solution)
+        self.iterations += ksp.getIterationNumber()
+        if ksp.getConvergedReason() < 0:
+            raise self._failure(f"PETSc reports {_REASONS.get(ksp.getConvergedReason())}")
+        return x
+
+    def _failure(self, what: str) -> SolverError:
+        return SolverError(
+            f"the linear solver ({self.description}) did not converge: {what}. Check that each "
+            "piece of the mesh has a Dirichlet or Robin part or a reaction, or choose a direct "
+            'solver with the PETSc option pc_type = "lu".'
+        )
+
+    def _set_up(
+        self, mat: PETSc.Mat, options: Mapping[str, Any], grids: Sequence[Grid]
+    ) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(mat.comm)
+        ksp.setOperators(mat)
+        prefix = f"_{PREFIX}{next(_serial_numbers)}_"
+        ksp.setOptionsPrefix(prefix)
+        if options["pc_type"] == "mg" and grids:
+            _attach(ksp.getPC(), grids)
+        database = PETSc.Options(prefix)
+        try:
+            for name, value in options.items():
+                database[name] = value
+            ksp.setFromOptions()
+            ksp.setUp()
+            ksp.getPC().setUpOnBlocks()
+            unused = [name for name in self._overrides if not PETSc.Options().used(prefix + name)]
+        except PETSc.Error as error:
+            told = " ".join(str(error).splitlines()[-1].split()[1:])
+            if self._overrides:
+                raise InputError(
+                    f"PETSc refuses {self._overrides}: {told}", "petsc_options"
+                ) from None
+            raise self._failure(told) from error
+        finally:
+            for name in options:
+                del database[name]
+        if unused:
+            raise InputError(
+                f"the solver ({self.description}) has no use for {', '.join(unused)}. Check the "
+                "spelling, or set pc_type and ksp_type too.",
+                "petsc_options",
+            )
+        return ksp
+
+
+def _attach(pc: PETSc.PC, grids: Sequence[Grid]) -> None:
+    pc.setType("mg")
+    pc.setMGLevels(len(grids) + 1)
+    for level, grid in enumerate(reversed(grids)):
+        pc.getMGSmoother(level).setOperators(grid.operator)
+        pc.setMGInterpolation(level + 1, grid.prolongation)
+
+
+def _options(
+    size: int, dim: int, symmetric: bool, has_grids: bool, overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The defaults that go with the chosen preconditioner, under the user's own."""
+    limit = (_DIRECT_LIMIT_WITH_GRIDS if has_grids else _DIRECT_LIMIT)[dim]
+    if dim == 3 and not symmetric:
+        limit = _DIRECT_LIMIT_UNSYMMETRIC_3D
+    direct = "cholesky" if symmetric else "lu"
+    pc = overrides.get("pc_type", direct if size <= limit else "mg" if has_grids else "gamg")
+    options: dict[str, Any] = {"pc_type": pc}
+    if pc in ("cholesky", "lu"):
+        options["ksp_type"] = "preonly"
+        if PETSc.Sys.hasExternalPackage("mumps"):
+            options["pc_factor_mat_solver_type"] = "mumps"
+            # In 2D, minimum fill orders in a third of nested dissection's time, to the same effect.
+            options |= {"mat_mumps_icntl_7": 2} if dim < 3 else {}
+    else:
+        options |= {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 2000, "ksp_atol": 0}
+    if pc == "mg":
+        options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+        options |= {"mg_levels_ksp_max_it": 1}
+    if pc == "gamg" and not symmetric:
+        options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi"}
+        options |= {"pc_gamg_agg_nsmooths": 0, "ksp_gmres_restart": 60}
+    return options | dict(overrides)

@@ -1,0 +1,39 @@
+"""Evaluates a distributed function at points that other ranks may ask for."""
+
+import dolfinx.fem
+import dolfinx.geometry
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._parallel import largest
+
+# Two meshes of one curved boundary differ by a fraction of a cell.
+_REACH = 0.25
+
+
+def evaluate(function: dolfinx.fem.Function, points: Floats) -> Floats:
+    """One row for each of this rank's points; NaN where the function's mesh does not reach."""
+    mesh = function.function_space.mesh
+    values = _evaluate(function, points, 0.0)
+    missing = np.flatnonzero(np.isnan(values).any(axis=1))
+    if largest(mesh.comm, len(missing)):
+        dim = mesh.topology.dim
+        cells = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
+        reach = _REACH * largest(mesh.comm, mesh.h(dim, cells))
+        values[missing] = _evaluate(function, points[missing], reach)
+    return values.reshape(len(points), *function.ufl_shape)
+
+
+def _evaluate(function: dolfinx.fem.Function, points: Floats, padding: float) -> Floats:
+    mesh, size = function.function_space.mesh, int(np.prod(function.ufl_shape))
+    found = dolfinx.geometry.determine_point_ownership(mesh, np.ascontiguousarray(points), padding)
+    cells, askers = np.asarray(found.dest_cells), np.asarray(found.dest_owner)
+    answers = np.empty((0, size))
+    if len(cells):
+        answers = function.eval(found.dest_points, cells).reshape(-1, size)
+    # Both sides keep the points of one pair of ranks in the asker's order.
+    replies = mesh.comm.alltoall([answers[askers == rank] for rank in range(mesh.comm.size)])
+    values, owners = np.full((len(points), size), np.nan), np.asarray(found.src_owner)
+    for rank, reply in enumerate(replies):
+        values[owners == rank] = reply
+    return values

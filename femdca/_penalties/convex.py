@@ -1,0 +1,79 @@
+"""What the Newton solver needs of a convex control cost, and the weighted L¹ cost."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from femdca._arrays import Floats, Nodal
+
+
+class Response(NamedTuple):
+    """The best control for some φ, and the generalised derivative D = −∂u/∂φ."""
+
+    control: Floats
+    derivative: Floats | Callable[[Floats], Floats]  # a diagonal, or a map
+
+    def times(self, dphi: Floats) -> Floats:
+        return self.derivative(dphi) if callable(self.derivative) else self.derivative * dphi
+
+
+class ConvexCost(Protocol):
+    @property
+    def convexity(self) -> float:
+        """A lower bound on the curvature, the same on every rank."""
+
+    def density(self, u: Floats) -> Floats:
+        """The cost at each node; the weighted sum is the total."""
+
+    def respond(self, phi: Floats, proximal: float = 0.0) -> Response:
+        """Minimise φv + cost(v) + proximal/2 v² over admissible v."""
+
+
+def excess(cost: ConvexCost, phi: Floats, u: Floats, density: Floats) -> Floats:
+    """How far φu + `density` lies above the least value of φv + cost(v), at each node."""
+    best = cost.respond(phi).control
+    return np.maximum(phi * (u - best) + (density - cost.density(best)), 0.0)
+
+
+@dataclass(frozen=True)
+class WeightedL1:
+    """(α + extra)/2 u² + up·max(u, 0) + down·max(−u, 0) between bounds."""
+
+    alpha: float
+    up: Nodal
+    down: Nodal
+    lower: Nodal
+    upper: Nodal
+    extra: Nodal = 0.0
+
+    @property
+    def convexity(self) -> float:
+        return self.alpha
+
+    def density(self, u: Floats) -> Floats:
+        return u * ((self.alpha + self.extra) / 2 * u + self.slope(u))
+
+    def slope(self, u: Floats) -> Floats:
+        """The derivative of the L¹ part away from zero."""
+        return np.where(u > 0, self.up, np.negative(self.down))
+
+    def respond(self, phi: Floats, proximal: Nodal = 0.0) -> Response:
+        pull = np.clip(phi, np.negative(self.up), self.down) - phi
+        curvature = self.alpha + self.extra + proximal
+        with np.errstate(divide="ignore", invalid="ignore"):
+            unbounded = np.where(pull == 0, 0.0, pull / curvature)
+            free = (pull != 0) & (unbounded > self.lower) & (unbounded < self.upper)
+            derivative = np.where(free, np.divide(1.0, curvature), 0.0)
+        # Adding 0 turns the −0 of a clipped value into 0.
+        return Response(np.clip(unbounded, self.lower, self.upper) + 0.0, derivative)
+
+    def residual(self, phi: Floats, u: Floats) -> Floats:
+        """The distance from −φ to the subdifferential at u, bounds included."""
+        force = -phi - (self.alpha + self.extra) * u
+        most = np.where(u >= 0, self.up, np.negative(self.down))
+        least = np.where(u > 0, self.up, np.negative(self.down))
+        above = np.where(u < self.upper, np.maximum(force - most, 0.0), 0.0)
+        below = np.where(u > self.lower, np.maximum(least - force, 0.0), 0.0)
+        return above + below

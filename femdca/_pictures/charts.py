@@ -1,0 +1,150 @@
+"""Line charts: a run's convergence, its penalty, a sweep, and fields on an interval."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from femdca._core.solution import Solution
+from femdca._core.sweeps import SweepRow
+from femdca._fem.grid import Grid
+from femdca._penalties.envelope import envelope, knee
+from femdca._penalties.power import PowerCost
+from femdca._penalties.regularised import Huber
+
+_SYMBOLS = {"beta": "β", "p": "p", "gamma": "γ"}
+_STAGES = {"relaxation": "relaxation", "dca": "DCA", "pda": "PDA"}
+
+
+def _row(figure: Figure, count: int) -> list[Axes]:
+    figure.set_size_inches(3.7 * count, 3.2)
+    return list(figure.subplots(1, count, squeeze=False)[0])
+
+
+def convergence(figure: Figure, solution: Solution) -> None:
+    costs, errors, zeros = axes = _row(figure, 3)
+    history = solution.history
+    for stage, label in _STAGES.items():
+        if rows := [row for row in history if row.stage == stage]:
+            steps = [row.iteration for row in rows]
+            costs.plot(steps, [r.cost - solution.cost_at_zero for r in rows], ".-", label=label)
+            zeros.plot(steps, [row.zeros for row in rows], ".-")
+    if solution.lower_bound is not None:
+        floor = solution.lower_bound - solution.cost_at_zero
+        costs.axhline(floor, color="0.3", linestyle="--", linewidth=1, label="lower bound")
+    measures = {"residual": "residual", "gap": "relaxed gap", "zeta_change": r"$\|\Delta\zeta\|$"}
+    for (column, label), marker, colour in zip(
+        measures.items(), "os^", ("k", "C2", "C3"), strict=True
+    ):
+        points = [(row.iteration, getattr(row, column)) for row in history]
+        if shown := [(step, value) for step, value in points if value and np.isfinite(value)]:
+            errors.semilogy(
+                *zip(*shown, strict=True), f"{marker}-", color=colour, markersize=3, label=label
+            )
+    for axis, title in zip(
+        axes, ("Cost, $J(u) - J(0)$", "Stopping criteria", "Zeros"), strict=True
+    ):
+        axis.set(title=title, xlabel="iteration", xlim=(0, len(history) + 1))
+        axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if axis.get_legend_handles_labels()[0]:
+            axis.legend()
+    zeros.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if not history:
+        errors.text(0.5, 0.5, "no iteration was needed", ha="center", transform=errors.transAxes)
+
+
+def penalty(figure: Figure, solution: Solution) -> None:
+    """The Huber regularisations of |u| and |u|^q, and this problem's cost with its envelope."""
+    smoothed, powers, costs = _row(figure, 3)
+    given = solution.problem
+    p = float(given["p"])
+    plain, u = PowerCost(0.0, 1.0, p, -np.inf, np.inf), np.linspace(-0.2, 0.2, 1601)
+    smoothed.plot(u, np.abs(u), "k", label="exact")
+    powers.plot(u, plain.density(u), "k", label="exact")
+    for gamma in (10, 100):
+        values = Huber(plain, gamma).density(u)
+        outer = np.abs(u) - (1 - plain.q) / gamma
+        smoothed.plot(u, np.where(np.abs(u) > 1 / gamma, outer, values**p), label=f"γ = {gamma}")
+        powers.plot(u, values, label=f"γ = {gamma}")
+    cost = replace(plain, alpha=given["alpha"], beta=solution.beta)
+    reach = 2 * float(knee(cost, np.ones(1))[0])
+    free = reach if 0 < reach < np.inf else 1.0
+    lower, upper = (
+        b if isinstance(b, int | float) else None for b in (given["lower"], given["upper"])
+    )
+    cost = replace(
+        cost, lower=-free if lower is None else lower, upper=free if upper is None else upper
+    )
+    u = np.union1d(np.linspace(cost.lower, cost.upper, 1601), [0.0])
+    costs.plot(u, cost.density(u), "k", label="g")
+    costs.plot(u, envelope(cost).density(u), "--", color="C1", label="convex envelope")
+    titles = "Huber function $h$", f"$h^{{1/p}}$ for p = {p:g}", "Control cost of this problem"
+    for axis, title in zip((smoothed, powers, costs), titles, strict=True):
+        axis.set(title=title, xlabel="u")
+        axis.legend(loc="upper center" if axis is not powers else "lower right")
+
+
+def sweep(figure: Figure, parameter: str, rows: Sequence[SweepRow]) -> None:
+    front, supports, costs = _row(figure, 3)
+    rows = sorted(rows, key=lambda row: getattr(row, parameter))
+    values = np.array([getattr(row, parameter) for row in rows])
+    shares = np.array([100 * row.support for row in rows])
+    errors = np.array([row.tracking_error for row in rows])
+    symbol = _SYMBOLS[parameter]
+    front.plot(shares, errors, "o-", markersize=4)
+    front.set(xlabel="support, % of the control region", ylabel=r"$\|y - y_d\|$", title="Trade-off")
+    front.margins(0.12)
+    labelled = np.array([[np.inf, np.inf]])
+    for value, share, error in zip(values, shares, errors, strict=True):
+        place = np.array([share / (np.ptp(shares) or 1), error / (np.ptp(errors) or 1)])
+        if np.abs(labelled - place).max(axis=1).min() > 0.22:
+            labelled = np.vstack([labelled, place])
+            text = f"{symbol} = {value:.2g}"
+            front.annotate(text, (share, error), (4, 4), textcoords="offset points", fontsize=8)
+    failed = np.array([row.status == "not_converged" for row in rows])
+    if failed.any():
+        front.plot(shares[failed], errors[failed], "x", markersize=9, label="not converged")
+        front.legend()
+    # Zero and infinity have no place on a logarithmic axis.
+    spaced = not (np.isfinite(values).all() and values.min() > 0)
+    places = np.arange(len(values)) if spaced else values
+    supports.plot(places, shares, "o-", markersize=4)
+    supports.set(title="Support", ylabel="% of the control region")
+    costs.plot(places, [row.cost for row in rows], "o-", markersize=4, label="cost")
+    if all(row.lower_bound is not None for row in rows):
+        costs.plot(places, np.array([row.lower_bound for row in rows]), "--", label="lower bound")
+    costs.set(title="Cost")
+    costs.legend()
+    for axis in (supports, costs):
+        axis.set_xlabel(symbol)
+        if spaced:
+            axis.set_xticks(places, [f"{value:.3g}" for value in values], rotation=45)
+        elif values.max() > 10 * values.min():
+            axis.set_xscale("log")
+
+
+def profiles(figure: Figure, whole: Grid, kind: str) -> None:
+    """On an interval, fields are curves."""
+    names = {"overview": ("control", "state"), "state": ("state",)}.get(kind, ("control",))
+
+    def curve(name: str) -> tuple[np.ndarray, np.ndarray]:
+        x = whole.points[:, 0]
+        x = x if whole.layout.degrees[name] else x[whole.cells].mean(axis=1)
+        order = np.argsort(x)
+        return x[order], whole.values[name][order]
+
+    for axis, name in zip(_row(figure, len(names)), names, strict=True):
+        x, values = curve(name)
+        axis.plot(x, np.abs(values) if kind == "magnitude" else values, label=name)
+        if name == "state":
+            axis.plot(*curve("target"), "--", label="target")
+        else:
+            shading = {"alpha": 0.12, "linewidth": 0, "transform": axis.get_xaxis_transform()}
+            axis.fill_between(x, 0, 1, where=(values != 0).tolist(), label="support", **shading)
+        if kind == "magnitude" and values.any():
+            axis.set_yscale("log")
+        axis.set(title=name.title(), xlabel="x")
+        axis.legend()

@@ -1,0 +1,108 @@
+"""What a run has done so far: its history, its budget, and the point to resume it from."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+from femdca._arrays import Floats
+from femdca._parallel import collective, count
+
+
+class Iteration(NamedTuple):
+    """One row of a run's history. A value that does not apply to the stage is None."""
+
+    iteration: int
+    stage: str  # "relaxation", "dca" or "pda"
+    cost: float
+    regularised_cost: float  # what the stage minimises
+    residual: float
+    gap: float | None  # of the relaxed problem
+    zeta_change: float | None
+    zeros: int
+    newton_iterations: int
+    seconds: float
+
+    def __str__(self) -> str:
+        measure = f"residual {self.residual:.1e}" if self.gap is None else f"gap {self.gap:.1e}"
+        return (
+            f"{self.iteration:4d}  {self.stage:<10}  cost {self.cost:<17.11g} {measure:<16}  "
+            f"zeros {self.zeros:<8d} {self.seconds:.1f} s"
+        )
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Enough to go on from. With no `control`, the relaxation is still running."""
+
+    control: Floats | None = None
+    gammas: tuple[float, ...] = ()  # DCA's present value of γ and those to come
+    relaxed: Floats | None = None  # the relaxation's proximal centre, or its solution
+    dual: Floats | None = None
+    proximal: float = 0.0
+
+
+@dataclass
+class Journal:
+    comm: MPI.Comm
+    cost_at_zero: float
+    max_iterations: int
+    progress: Callable[[Iteration], Any] | None = None
+    stop: Callable[[], bool] | None = None
+    save: Callable[["Journal"], None] | None = None
+    history: list[Iteration] = field(default_factory=list)
+    snapshot: Snapshot | None = None
+    newton_iterations: int = 0
+    started: float = field(default_factory=time.perf_counter)
+    interrupted: bool = False
+
+    def cancelled(self) -> bool:
+        """Whether any rank has been asked to stop."""
+        if self.stop is not None and not self.interrupted:
+            with collective(self.comm):
+                asked = bool(self.stop())
+            self.interrupted = count(self.comm, asked) > 0
+        return self.interrupted
+
+    def exhausted(self) -> bool:
+        return len(self.history) >= self.max_iterations or self.cancelled()
+
+    @property
+    def seconds(self) -> float:
+        return self.comm.bcast(time.perf_counter() - self.started)
+
+    def record(
+        self,
+        stage: str,
+        control: Floats,
+        *,
+        value: float,
+        regularised_value: float,
+        residual: float,
+        newton_steps: int,
+        gap: float | None = None,
+        zeta_change: float | None = None,
+        snapshot: Snapshot | None,
+    ) -> None:
+        row = Iteration(
+            len(self.history) + 1,
+            stage,
+            self.cost_at_zero + value,
+            self.cost_at_zero + regularised_value,
+            residual,
+            gap,
+            zeta_change,
+            count(self.comm, control == 0),
+            newton_steps,
+            self.seconds,
+        )
+        self.history.append(row)
+        self.newton_iterations += newton_steps
+        self.snapshot = snapshot or self.snapshot
+        if self.save is not None:
+            self.save(self)
+        with collective(self.comm):
+            if self.progress is not None and self.comm.rank == 0:
+                self.progress(row)

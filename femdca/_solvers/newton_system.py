@@ -1,0 +1,52 @@
+"""Conjugate gradients for the Newton equation (I + S D S*) dz = defect."""
+
+import os
+from collections.abc import Callable
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._penalties.convex import Response
+from femdca._solvers.model import Model, integral
+
+_ACC = float(os.environ.get("ACC", 0.1))
+_MAX_STEPS = 400
+
+
+class NewtonSystem:
+    """Keeps a preconditioner from step to step, and renews it once CG has cost as much."""
+
+    def __init__(self, model: Model, gain: float, cancelled: Callable[[], bool]) -> None:
+        self._model, self._gain, self._cancelled = model, gain, cancelled
+        self._preconditioner: Callable[[Floats], Floats] | None = None
+
+    def solve(self, response: Response, defect: Floats, forcing: float) -> tuple[Floats, Floats]:
+        """dz, leaving at most the share `forcing` of the defect, and the adjoint's change."""
+        model, rtol = self._model, self._linear_tolerance(response)
+        dz, change = np.zeros_like(defect), np.zeros_like(defect)
+        goal = forcing**2 * model.inner(defect, defect)
+        remainder, direction, product = defect, np.zeros_like(defect), np.inf
+        for step in range(_MAX_STEPS if goal > 0 else 0):
+            if step == model.preconditioner_price and not callable(response.derivative):
+                self._preconditioner, product = model.preconditioner(response.derivative), np.inf
+            improved = self._preconditioner(remainder) if self._preconditioner else remainder
+            before, product = product, model.inner(remainder, improved)
+            if not product > 0:
+                break
+            direction = improved + product / before * direction
+            adjoint = model.adjoint_change(direction, rtol)
+            phi = model.gradient(adjoint)
+            reaction = response.times(phi)
+            length = product / (model.inner(direction, direction) + integral(model, phi * reaction))
+            dz += length * direction
+            change += length * adjoint
+            remainder = remainder - length * (direction + model.state(reaction, rtol=rtol))
+            if model.inner(remainder, remainder) <= goal or self._cancelled():
+                break
+        return dz, change
+
+    def _linear_tolerance(self, response: Response) -> float:
+        """Errors of the PDE solves are amplified by the operator's condition number."""
+        model, ones = self._model, np.ones_like(self._model.weights)
+        mean_derivative = integral(model, response.times(ones)) / integral(model, ones)
+        return float(np.clip(_ACC / (1 + self._gain * mean_derivative), 1e-9, 0.03))

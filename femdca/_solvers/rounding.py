@@ -1,0 +1,94 @@
+"""Rounds the mixed nodes of a relaxed control to 0 or ±κ, keeping its local means."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femdca._arrays import Floats, Indices, Mask
+from femdca._parallel import largest, smallest
+from femdca._penalties.envelope import knee
+from femdca._penalties.power import PowerCost
+from femdca._solvers.model import Model
+
+# Up to this many mixed nodes follow one curve, so that the answer does not depend on the number of
+# ranks. Beyond it each rank follows its own, and the half node that each then loses is nothing.
+_ONE_CURVE_LIMIT = 200_000
+_BITS = 20
+
+
+def mixed_nodes(cost: PowerCost, u: Floats) -> Mask:
+    return (u != 0) & (np.abs(u) < knee(cost, u))
+
+
+def round_to_nearest(cost: PowerCost, u: Floats) -> Floats:
+    kappa = knee(cost, u)
+    return np.where(mixed_nodes(cost, u), np.sign(u) * kappa * (2 * np.abs(u) >= kappa) + 0.0, u)
+
+
+def sum_up_rounding(model: Model, cost: PowerCost, u: Floats, curve: int = 0) -> Floats:
+    """Walk along a Hilbert curve and switch a node on whenever half of its share is owed.
+
+    Each value of `curve` gives another curve, and so another rounding.
+    """
+    comm, nodes = model.comm, np.flatnonzero(mixed_nodes(cost, u))
+    full = (np.sign(u) * knee(cost, u))[nodes]
+    keys = hilbert_keys(_cell_numbers(comm, model.points[nodes]) * 7 // (7 + curve))
+    walk = keys, model.weights[nodes] * u[nodes], model.weights[nodes] * full
+    counts = comm.allgather(len(nodes))
+    if sum(counts) > _ONE_CURVE_LIMIT:
+        switched = _sum_up(*walk)
+    else:
+        parts, shares = comm.gather(walk), None
+        if parts is not None:
+            joined = _sum_up(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+            shares = np.split(joined, np.cumsum(counts)[:-1])
+        switched = comm.scatter(shares)
+    rounded = u.copy()
+    rounded[nodes] = np.where(switched, full, 0.0)
+    return rounded
+
+
+def _sum_up(keys: Indices, wanted: Floats, full: Floats) -> Mask:
+    switched, order = np.zeros(len(keys), dtype=bool), np.argsort(keys, kind="stable")
+    # One account a sign: what a positive node is owed, a negative one cannot pay.
+    for side in (order[full[order] > 0], order[full[order] < 0]):
+        owed = 0.0
+        amounts = np.abs(wanted[side]).tolist(), np.abs(full[side]).tolist()
+        for node, want, share in zip(side.tolist(), *amounts, strict=True):
+            owed += want
+            if owed >= share / 2:
+                switched[node], owed = True, owed - share
+    return switched
+
+
+def _cell_numbers(comm: MPI.Comm, points: Floats) -> Indices:
+    """Integer coordinates, one row for each axis along which the points spread."""
+    low = np.array([smallest(comm, x) for x in points.T])
+    extent = np.array([largest(comm, x) for x in points.T]) - low
+    if not extent.max() > 0:
+        return np.zeros((1, len(points)), dtype=np.int64)
+    spread = extent > 1e-9 * extent.max()
+    # The odd offset keeps a regular mesh's nodes off the cell walls, where rounding would decide.
+    scaled = (points - low)[:, spread].T / extent.max() * (2**_BITS - 1) + 0.318
+    return scaled.astype(np.int64)
+
+
+def hilbert_keys(cells: Indices, bits: int = _BITS) -> Indices:
+    """Positions along the Hilbert curve, by Skilling's transposition."""
+    x = [np.array(axis, dtype=np.int64) for axis in cells]
+    for level in range(bits - 1, 0, -1):
+        below = (1 << level) - 1
+        for axis in x:
+            is_set = (axis >> level) & 1 == 1
+            swap = np.where(is_set, 0, (x[0] ^ axis) & below)
+            x[0] ^= np.where(is_set, below, swap)
+            axis ^= swap
+    for index in range(1, len(x)):
+        x[index] ^= x[index - 1]
+    gray, keys = np.zeros_like(x[0]), np.zeros_like(x[0])
+    for level in range(bits - 1, 0, -1):
+        gray ^= ((x[-1] >> level) & 1) * ((1 << level) - 1)
+    for level in range(bits - 1, -1, -1):
+        for axis in x:
+            keys = keys << 1 | ((axis ^ gray) >> level) & 1
+    return keys
