@@ -21,7 +21,8 @@ for title, rows in paper.tables().items():
         )
         say(
             f"{row.beta:8g} {row.p:5g} {row.gamma:6g} {row.iterations:3d}  "
-            f"{paper.cost(result):9.4f}  ({row.cost:8.4f})   {paper.zeros(result):5d}  ({row.zeros:4d})"
+            f"{paper.cost(result):9.4f}  ({row.cost:8.4f})   "
+            f"{paper.zeros(result):5d}  ({row.zeros:4d})"
         )
 
 result = femdca.solve(problem, method="dca", gamma=2000, start=1)

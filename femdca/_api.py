@@ -152,7 +152,7 @@ def sweep(
     if len(given) > 1:
         raise InputError(f"sweep over one parameter at a time, not {' and '.join(given)}.")
     parameter, values = given.popitem() if given else ("beta", sweeps.default_betas(problem))
-    defaults = {"method": "dca"} if parameter == "gamma" else {}
+    defaults: dict[str, Any] = {"method": "dca"} if parameter == "gamma" else {}
     checked = Options(**defaults | _checks.table(options, "", Options.__dataclass_fields__))
     rows, kept = [], []
     for result in sweeps.solutions(Runner(Result), problem, checked, parameter, values):

@@ -66,6 +66,11 @@ def smallest(comm: MPI.Comm, values: ArrayLike) -> float:
     return _reduce(comm, np.min(np.asarray(values, dtype=float), initial=np.inf), MPI.MIN)
 
 
+def preceding(comm: MPI.Comm, size: int) -> int:
+    """The sum of `size` over the ranks before this one."""
+    return sum(comm.allgather(size)[: comm.rank])
+
+
 def count(comm: MPI.Comm, flags: ArrayLike) -> int:
     """The number of nonzero entries on all ranks."""
     return int(_reduce(comm, np.count_nonzero(flags), MPI.SUM))
@@ -78,7 +83,7 @@ def _reduce(comm: MPI.Comm, value: ArrayLike, operation: MPI.Op) -> float:
 
 
 def single_threaded(comm: MPI.Comm) -> AbstractContextManager[object]:
-    """Keep BLAS from starting a thread for every core in every rank, unless the user set a number."""
+    """Keep BLAS from filling all cores in every rank, unless the user has set a number."""
     if comm.size == 1 or "OMP_NUM_THREADS" in os.environ:
         return nullcontext()
     return threadpool_limits(1)

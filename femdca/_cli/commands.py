@@ -136,7 +136,8 @@ def sweep(arguments: Namespace) -> int:
     with stop_requests() as stop:
         problem = source.problem()
         values = given.get(parameter) or sweeps.default_betas(problem, number)
-        swept = _api.sweep(problem, **options | {parameter: values}, each=each, stop=stop)
+        options[parameter] = values
+        swept = _api.sweep(problem, **options, each=each, stop=stop)
         swept.save(out)
     if not arguments.no_plot:
         _optionally(lambda: _draw_sweep(swept, out))

@@ -16,6 +16,7 @@ from femdca._core.support import find_beta
 from femdca._errors import InputError
 from femdca._fem.data import Data
 from femdca._parallel import count, largest, single_threaded
+from femdca._penalties.envelope import is_mixed_region, mixed_nodes
 from femdca._penalties.regularised import Huber
 from femdca._solvers.certificate import beta_max
 from femdca._solvers.journal import Journal
@@ -23,7 +24,6 @@ from femdca._solvers.methods import Memory, Outcome, Run, Settings
 from femdca._solvers.model import evaluate, integral
 from femdca._solvers.multipliers import multipliers
 from femdca._solvers.objective import Objective
-from femdca._solvers.rounding import mixed_nodes
 
 
 class Checkpoints(Protocol):
@@ -115,17 +115,17 @@ def _found(problem: Problem, run: Run, outcome: Outcome) -> dict[str, Any]:
     comm, u, at_zero = model.comm, iterate.control, space.cost_at_zero
     nodal = {"control": u, "active": np.sign(u) * ((u <= cost.lower) | (u >= cost.upper))}
     control_measure, notes = integral(model, np.ones_like(u)), verdict.stuck_at_zero(run, outcome)
-    delta = mixed_measure = None
+    nodes, delta, mixed_measure = comm.allreduce(len(u)), None, None
     if isinstance(outcome.penalty, Huber):
         nodal |= vars(multipliers(objective, outcome.penalty, iterate))
         delta = nodal.pop("delta")
     relaxed = outcome.relaxed
     if relaxed is not None:
-        mixed = mixed_nodes(cost, relaxed.control) * 1.0
+        mixed = mixed_nodes(cost, relaxed.control).astype(float)
         nodal |= {"relaxed_control": relaxed.control, "mixed": mixed}
         mixed_measure = integral(model, mixed)
-        if verdict.status(run, outcome) != "not_converged":
-            notes += verdict.mixed_region(count(comm, mixed), mixed_measure / control_measure)
+        if is_mixed_region(count(comm, mixed), nodes) and outcome.converged:
+            notes.append(verdict.mixed_region(mixed_measure / control_measure))
     critical, topology = beta_max(objective), space.mesh.topology
     solver = asdict(run.settings) | {"max_iterations": journal.max_iterations}
     return {name: space.control_function(name, values) for name, values in nodal.items()} | {
@@ -146,12 +146,12 @@ def _found(problem: Problem, run: Run, outcome: Outcome) -> dict[str, Any]:
         "beta": cost.beta,
         "beta_max": critical,
         "delta": delta,
-        "control_dofs": comm.allreduce(len(u)),
+        "control_dofs": nodes,
         "zero_count": count(comm, u == 0),
         "cells": topology.index_map(topology.dim).size_global,
         "domain_measure": space.domain_measure,
         "control_measure": control_measure,
-        "support_measure": integral(model, (u != 0) * 1.0),
+        "support_measure": integral(model, (u != 0).astype(float)),
         "mixed_measure": mixed_measure,
         "dca_iterations": sum(row.stage == "dca" for row in journal.history),
         "newton_iterations": journal.newton_iterations,

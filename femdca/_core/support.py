@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from femdca._core.solution import Solution
 
@@ -49,7 +50,7 @@ def find_beta[S: Solution](solve: Callable[[float], S], share: float, beta_max: 
         note += f", which is as near as one can come to {share:.2%}: {why}"
     notes = (*best.notes, note + ".")
     problem = best.problem | {"support": share}
-    counts = {"seconds": seconds, "pde_solves": solves, "newton_iterations": steps}
+    counts: dict[str, Any] = {"seconds": seconds, "pde_solves": solves, "newton_iterations": steps}
     return replace(best, notes=notes, problem=problem, **counts)
 
 

@@ -6,10 +6,6 @@ from femdca._parallel import count, largest
 from femdca._penalties.regularised import Huber
 from femdca._solvers.methods import Outcome, Run
 
-# A support's edge always has some mixed nodes; a region has many more.
-_MIXED_SHARE = 0.01
-_MIXED_NODES = 20
-
 
 def status(run: Run, outcome: Outcome) -> str:
     if outcome.bound is not None and outcome.bound.gap <= run.settings.gap:
@@ -62,12 +58,10 @@ def stuck_at_zero(run: Run, outcome: Outcome) -> list[str]:
     ]
 
 
-def mixed_region(nodes: int, share: float) -> list[str]:
-    if share < _MIXED_SHARE or nodes < _MIXED_NODES:
-        return []
-    return [
+def mixed_region(share: float) -> str:
+    return (
         f"{share:.1%} of the control region is mixed: the control there is speckled at mesh scale, "
-        "and `relaxed_control` holds its local mean. If that share stays when you refine the mesh, "
-        "the continuous problem has no minimiser. Tighter bounds, a larger alpha, the gradient "
-        'term or method "dca" give solid patches.'
-    ]
+        "and `relaxed_control` holds its local mean. If that share stays with a finer mesh and a "
+        "smaller gap, the continuous problem has no minimiser. Tighter bounds, a larger alpha, the "
+        'gradient term or method "dca" give solid patches.'
+    )

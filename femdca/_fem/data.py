@@ -51,7 +51,7 @@ class Quadrature:
 
 @dataclass(frozen=True)
 class Datum:
-    """One value on one region. `value` is an array, a formula, UFL, a callable or a list of data."""
+    """One value on one region: an array, a formula, UFL, a callable, or a list of those."""
 
     key: str
     value: Any

@@ -161,8 +161,8 @@ class _Reader:
                 return float(value)
             case ast.Name(id=name):
                 return self._name(name)
-            case ast.Subscript(value=ast.Name(id="x"), slice=ast.Constant(value=0 | 1 | 2 as i)):
-                return self._name(_AXES[int(i)])
+            case ast.Subscript(value=ast.Name(id="x"), slice=ast.Constant(value=int(i))) if i < 3:
+                return self._name(_AXES[i])
             case ast.UnaryOp(op=ast.UAdd()):
                 return inner(node.operand)
             case ast.UnaryOp(op=ast.USub()):

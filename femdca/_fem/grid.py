@@ -23,6 +23,7 @@ _VTK_TYPES = {
     "tetrahedron": (10, 24, 71),
     "hexahedron": (12, 29, 72),
 }
+_CHUNK = 20_000  # cells
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,21 @@ def share_of(functions: Mapping[str, dolfinx.fem.Function]) -> Grid:
     numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
     numbers = numbers.astype(np.int32 if index_map.size_global < 2**31 else np.int64)
     order = np.argsort(layout.vtk_places(nodal.dofmap.list.shape[1]))
-    points = nodal.tabulate_dof_coordinates()[: assembly.owned(nodal)]
-    return Grid(layout, points, numbers[nodal.dofmap.list[:cells]][:, order], values)
+    points, nodes = nodal.tabulate_dof_coordinates(), nodal.dofmap.list[:cells][:, order]
+    if layout.cell == "tetrahedron" and layout.degree <= 2:
+        _orient(nodes, points)
+    return Grid(layout, points[: assembly.owned(nodal)], numbers[nodes], values)
+
+
+def _orient(nodes: Indices, points: Floats) -> None:
+    """Mirror left-handed tetrahedra, whose volume ParaView would count as negative."""
+    mirror = np.array([0, 2, 1, 3, 6, 5, 4, 7, 9, 8])[: nodes.shape[1]]
+    for first in range(0, len(nodes), _CHUNK):
+        chunk = nodes[first : first + _CHUNK]
+        corner, *others = (points.take(chunk[:, i], axis=0) for i in range(4))
+        a, b, c = (other - corner for other in others)
+        flipped = np.einsum("ij,ij->i", a, np.cross(b, c)) < 0
+        chunk[flipped] = chunk[flipped][:, mirror]
 
 
 def gathered(comm: MPI.Comm, share: Grid) -> Grid | None:

@@ -41,7 +41,7 @@ class Identity:
 
 
 def _scattered(labels: Indices) -> Floats:
-    return labels * 0.6180339887498949 % 1
+    return labels.astype(float) * 0.6180339887498949 % 1
 
 
 def _labels(space: dolfinx.fem.FunctionSpace) -> Indices:

@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices, Mask
-from femdca._parallel import count, largest, smallest
+from femdca._parallel import count, largest, preceding, smallest
 
 _COARSEST = 300  # nodes
 _MAX_STRETCH = 2.5  # point smoothers fail on longer cells
@@ -38,7 +38,7 @@ class Lattice:
 
     def prolongations(self, points: Floats) -> Iterator[PETSc.Mat]:
         """From fine to coarse, for the unknowns at `points`, with every other grid line dropped."""
-        nodes = np.rint(self.position(points)).astype(np.int32)
+        nodes: Indices = np.rint(self.position(points)).astype(np.int32)
         lines: list[Indices] = [np.arange(size) for size in self.shape]
         while count(self.comm, np.ones(nodes.shape[1])) > _COARSEST and min(map(len, lines)) > 4:
             coarse = [np.union1d(line[::2], line[-1:]) for line in lines]
@@ -68,7 +68,7 @@ def detect(comm: MPI.Comm, vertices: Floats, dim: int) -> Lattice | None:
 def _prolongation(
     comm: MPI.Comm, nodes: Indices, lines: list[Indices], coarse: list[Indices]
 ) -> tuple[PETSc.Mat, Indices]:
-    """Linear interpolation on the simplices around each box's main diagonal; also the coarse nodes."""
+    """Linear interpolation on the simplices around each box's diagonal; also the coarse nodes."""
     corner, fraction = np.empty_like(nodes), np.empty(nodes.shape)
     for axis, (fine, kept) in enumerate(zip(lines, coarse, strict=True)):
         place = np.interp(fine, kept, np.arange(len(kept)))
@@ -95,7 +95,7 @@ def _numbers(
     """Each coarse node's global number, −1 where it is pinned, in a box around `corners`."""
     directory = PETSc.Vec().createMPI(int(np.prod(shape)), comm=comm)
     directory.set(-1.0)
-    first = comm.exscan(survivors.shape[1]) or 0
+    first = preceding(comm, survivors.shape[1])
     places = np.ravel_multi_index(tuple(survivors), shape).astype(PETSc.IntType)
     directory.setValues(places, first + np.arange(len(places), dtype=float))
     directory.assemble()

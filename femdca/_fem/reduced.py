@@ -13,7 +13,7 @@ from femdca._arrays import Floats, Indices
 from femdca._fem.lattice import Lattice
 from femdca._fem.linear import Grid, LinearSolver, Matrix
 from femdca._fem.two_level import TwoLevel
-from femdca._parallel import total
+from femdca._parallel import preceding, total
 
 # The diagonal of a P1, P2, Q1 or Q2 mass matrix is at most 8 times the matrix; twice that leaves
 # room for distorted and curved cells.
@@ -164,6 +164,6 @@ def _composed(grids: Sequence[Grid]) -> PETSc.Mat:
 
 def _merging(comm: MPI.Comm, group: Indices, groups: int) -> PETSc.Mat:
     """The matrix that gives each node the value of its group."""
-    columns = (group + (comm.exscan(groups) or 0)).astype(PETSc.IntType)
+    columns = (group + preceding(comm, groups)).astype(PETSc.IntType)
     csr = np.arange(len(group) + 1, dtype=PETSc.IntType), columns, np.ones(len(group))
     return PETSc.Mat().createAIJ(((len(group), None), (groups, None)), csr=csr, comm=comm)

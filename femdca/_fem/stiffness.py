@@ -25,7 +25,7 @@ class ControlStiffness:
 
     def least_curvature(self, free: Mask) -> float:
         """Poincaré's constant, by inverse iteration."""
-        inverse, u, curvature = self.inverse(free, np.zeros(len(free))), free * 1.0, np.inf
+        inverse, u, curvature = self.inverse(free, np.zeros(len(free))), free.astype(float), np.inf
         comm = self._matrix.comm
         for _ in range(_INVERSE_ITERATIONS if count(comm, free) else 0):
             u = inverse(u)

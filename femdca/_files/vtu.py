@@ -11,6 +11,7 @@ import numpy as np
 
 from femdca._fem.grid import Grid, Layout
 from femdca._files import blocks
+from femdca._parallel import preceding
 
 _DATA_START = '<AppendedData encoding="raw">\n_'
 _LAGRANGE_HEXAHEDRON = 72
@@ -19,7 +20,7 @@ _LAGRANGE_HEXAHEDRON = 72
 def write(comm: MPI.Comm, path: Path, share: Grid) -> None:
     layout, (cells, width) = share.layout, share.cells.shape
     totals = comm.allreduce(np.array([len(share.points), cells]))
-    first = comm.exscan(cells) or 0
+    first = preceding(comm, cells)
     kind = np.int32 if totals[1] * width < 2**31 else np.int64
     arrays = {
         "Points": share.points,
@@ -49,7 +50,8 @@ def write(comm: MPI.Comm, path: Path, share: Grid) -> None:
                 f"<!-- femdca {json.dumps(asdict(layout))} -->",
                 f'<VTKFile type="UnstructuredGrid" version="{version}" byte_order="LittleEndian" '
                 'header_type="UInt64">',
-                f'<UnstructuredGrid>\n<Piece NumberOfPoints="{totals[0]}" NumberOfCells="{totals[1]}">',
+                "<UnstructuredGrid>",
+                f'<Piece NumberOfPoints="{totals[0]}" NumberOfCells="{totals[1]}">',
                 section("Points", ["Points"]),
                 section("Cells", ["connectivity", "offsets", "types"]),
                 section("PointData", [name for name in share.values if layout.degrees[name]]),

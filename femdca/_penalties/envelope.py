@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femdca._arrays import Floats, Nodal, at
+from femdca._arrays import Floats, Mask, Nodal, at
 from femdca._penalties.convex import ConvexCost, Response, WeightedL1
 from femdca._penalties.power import PowerCost
 
@@ -18,6 +18,15 @@ def envelope(cost: PowerCost) -> ConvexCost:
 def knee(cost: PowerCost, u: Floats) -> Floats:
     """κ on the side of each u: the global optimum has no values between 0 and κ."""
     return np.minimum(np.where(u > 0, cost.upper, np.negative(cost.lower)), _free_knee(cost))
+
+
+def mixed_nodes(cost: PowerCost, u: Floats) -> Mask:
+    return (u != 0) & (np.abs(u) < knee(cost, u))
+
+
+def is_mixed_region(mixed: int, nodes: int) -> bool:
+    """A support's edge always has some mixed nodes; a region has many more."""
+    return mixed > max(0.01 * nodes, 2 * nodes**0.5)
 
 
 def _free_knee(cost: PowerCost) -> float:

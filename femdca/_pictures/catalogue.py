@@ -58,7 +58,7 @@ def _draw_on_root(
             output.deliver(_module("charts").profiles, path, whole, kind)
         else:
             output.require_renderer()
-            scene = scene or _module("scenes").Scene(whole)
+            scene = scene or _module("scenes").Scene(whole, solution.control_dofs)
             if path is None:
                 _module("render").show(scene.panels(kind))
             else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -84,7 +85,7 @@ def penalty(figure: Figure, solution: Solution) -> None:
     titles = "Huber function $h$", f"$h^{{1/p}}$ for p = {p:g}", "Control cost of this problem"
     for axis, title in zip((smoothed, powers, costs), titles, strict=True):
         axis.set(title=title, xlabel="u")
-        axis.legend(loc="upper center" if axis is not powers else "lower right")
+        axis.legend()
 
 
 def sweep(figure: Figure, parameter: str, rows: Sequence[SweepRow]) -> None:
@@ -142,7 +143,11 @@ def profiles(figure: Figure, whole: Grid, kind: str) -> None:
         if name == "state":
             axis.plot(*curve("target"), "--", label="target")
         else:
-            shading = {"alpha": 0.12, "linewidth": 0, "transform": axis.get_xaxis_transform()}
+            shading: dict[str, Any] = {
+                "alpha": 0.12,
+                "linewidth": 0,
+                "transform": axis.get_xaxis_transform(),
+            }
             axis.fill_between(x, 0, 1, where=(values != 0).tolist(), label="support", **shading)
         if kind == "magnitude" and values.any():
             axis.set_yscale("log")

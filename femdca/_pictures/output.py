@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from femdca._errors import InputError, OutputError
 
@@ -21,7 +22,7 @@ _STYLE: Any = {
     "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 4),
     "legend.frameon": False,
-    "axes.prop_cycle": mpl.cycler(color=["#1f5fa8", "#c8402f", "#2e8b57", "#e69f00"]),
+    "axes.prop_cycle": cycler(color=["#1f5fa8", "#c8402f", "#2e8b57", "#e69f00"]),
     "pdf.fonttype": 42,
 }
 _PROBE = "import pyvista as v; p = v.Plotter(off_screen=True); p.add_mesh(v.Cube()); p.screenshot()"

@@ -25,9 +25,7 @@ def show(panels: Sequence[Panel]) -> None:
         _add(plotter, panel, {"title": panel.title, "color": "black", "n_labels": 3})
         plotter.add_text(panel.title, font_size=11, color="black")
         if panel.parts:
-            plotter.add_legend(
-                [(name, colour) for _, colour, name in panel.parts], face="rectangle"
-            )
+            plotter.add_legend([(part.name, part.colour) for part in panel.parts], face="rectangle")
     plotter.show()
 
 
@@ -52,7 +50,7 @@ def compose(figure: Figure, panels: Sequence[Panel]) -> None:
             bar = axis.inset_axes((1.04, 0.0, 0.16 / width, 1.0))
             figure.colorbar(colours, cax=bar)
         else:
-            keys = [Patch(color=colour, label=name) for _, colour, name in panel.parts]
+            keys = [Patch(color=part.colour, label=part.name) for part in panel.parts]
             keys.append(Patch(facecolor="white", edgecolor="0.4", label="u = 0"))
             axis.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
 
@@ -88,9 +86,9 @@ def _image(panel: Panel) -> tuple[np.ndarray, Any]:
 
 def _add(plotter: Any, panel: Panel, bar: dict[str, Any] | None) -> None:
     plotter.set_background("white")
-    shade = {"lighting": not panel.flat, "line_width": 12}
-    shade |= {} if panel.flat else {"ambient": 0.35, "diffuse": 0.65}
-    opaque = [mesh for mesh in (panel.coloured, *(part[0] for part in panel.parts)) if mesh]
+    shade: dict[str, Any] = {"lighting": not panel.flat, "line_width": 12}
+    shade |= {} if panel.flat else {"ambient": 0.55, "diffuse": 0.45}
+    opaque = [mesh for mesh in (panel.coloured, *(part.mesh for part in panel.parts)) if mesh]
     if panel.scale is not None and panel.coloured.n_cells:
         plotter.add_mesh(
             panel.coloured,
@@ -102,9 +100,9 @@ def _add(plotter: Any, panel: Panel, bar: dict[str, Any] | None) -> None:
             scalar_bar_args=bar,
             **shade,
         )
-    for layer, (mesh, colour, _) in enumerate(panel.parts):
-        if mesh.n_cells:
-            actor = plotter.add_mesh(mesh, color=colour, **shade)
+    for layer, part in enumerate(panel.parts):
+        if part.mesh.n_cells:
+            actor = plotter.add_mesh(part.mesh, color=part.colour, opacity=part.opacity, **shade)
             _bring_forward(actor, panel, layer)
     if panel.shell is not None and not any(m.n_cells == panel.shell.n_cells for m in opaque):
         actor = plotter.add_mesh(panel.shell, color="#9aa5b1", opacity=0.12)

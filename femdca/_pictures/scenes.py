@@ -9,6 +9,7 @@ import pyvista
 
 from femdca._arrays import Floats
 from femdca._fem.grid import Grid
+from femdca._penalties.envelope import is_mixed_region
 
 _SIGNED = "coolwarm"  # grey in the middle, so that small values stand out from the blank zero set
 _PARTS = {
@@ -26,6 +27,14 @@ class Scale:
     limits: tuple[float, float]
 
 
+@dataclass(frozen=True)
+class Part:
+    name: str
+    mesh: Any
+    colour: str
+    opacity: float
+
+
 @dataclass
 class Panel:
     """`coloured` is painted by its array "value" on `scale`; `parts` have a colour and a name."""
@@ -36,14 +45,16 @@ class Panel:
     shell: Any = None
     coloured: Any = None
     scale: Scale | None = None
-    parts: list[tuple[Any, str, str]] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
 
 
 class Scene:
-    def __init__(self, whole: Grid) -> None:
+    def __init__(self, whole: Grid, control_dofs: int) -> None:
+        self._control_dofs = control_dofs
         self._whole, self._values = whole, whole.values
         self._flat = whole.layout.dimension == 2
         self._solid = whole.layout.cell in ("tetrahedron", "hexahedron")
+        self._is_on_boundary = whole.layout.degrees.get("control_region") == 1
         cells = np.column_stack([np.full(len(whole.cells), whole.cells.shape[1]), whole.cells])
         types = np.full(len(cells), whole.layout.vtk_type, dtype=np.uint8)
         self._grid = pyvista.UnstructuredGrid(cells.ravel(), types, whole.points)
@@ -61,7 +72,7 @@ class Scene:
         u = self._values["control"]
         size = float(np.abs(u).max()) or 1.0
         shown = self._where(u != 0, u)
-        if sliced and self._whole.layout.degrees.get("control_region") != 1:
+        if sliced and not self._is_on_boundary:
             shown = self._sliced(shown)
         return self._panel("Control", shown, Scale(_SIGNED, (-size, size)))
 
@@ -86,21 +97,27 @@ class Scene:
     def _support(self) -> Panel:
         u, active = self._values["control"], self._values["active"]
         flags = {
-            "u > 0": u > 0,
-            "u < 0": u < 0,
+            "u > 0": (u > 0) & (active == 0),
+            "u < 0": (u < 0) & (active == 0),
             "upper bound": active > 0,
             "lower bound": active < 0,
         }
-        # The few mixed nodes along a support's edge are no region.
         mixed = self._values.get("mixed", np.zeros_like(u)) > 0
-        if np.count_nonzero(mixed) > max(0.03 * np.count_nonzero(u), 20):
+        if is_mixed_region(int(mixed.sum()), self._control_dofs):
             flags["mixed"] = mixed & (u == 0)
         panel = self._panel("Support", None, None)
-        panel.parts = [(self._where(f, u), _PARTS[n], n) for n, f in flags.items() if f.any()]
+        # Each sign is drawn whole beneath its bound, so that no seam opens between them.
+        drawn = flags | {"u > 0": u > 0, "u < 0": u < 0}
+        hidden = self._solid and active.any() and not self._is_on_boundary
+        for name in (name for name in flags if flags[name].any()):
+            opacity = 0.35 if hidden and "bound" not in name else 1.0
+            panel.parts.append(Part(name, self._where(drawn[name], u), _PARTS[name], opacity))
         return panel
 
     def _states(self, *, sliced: bool = False) -> list[Panel]:
         state = self._with("state", value=self._values["state"])
+        # The surface of a solid may show next to nothing, as with y = 0 on the boundary.
+        sliced |= self._solid and np.ptp(_drawable(state)["value"]) < np.ptp(state["value"]) / 2
         target = self._on("observation_region", "target", value=self._values["target"])
         scales = [_scale(state["value"]), _scale(target["value"])]
         spans = [np.ptp(scale.limits) for scale in scales]
@@ -137,7 +154,7 @@ class Scene:
         return facets.threshold(0.999, scalars="inside", all_scalars=True)
 
     def _where(self, flags: Any, values: Floats) -> Any:
-        """The part of the control region that flagged nodes stand for: up to halfway to the rest."""
+        """The part of the control region that flagged nodes stand for: halfway to the rest."""
         mesh = self._on("control_region", "control", flag=flags * 1.0, value=flags * values)
         if "flag" in mesh.cell_data:
             return mesh.threshold(0.5, scalars="flag")
@@ -154,7 +171,8 @@ class Scene:
     def _sliced(self, mesh: Any) -> Any:
         if mesh.n_cells == 0:
             return mesh
-        return pyvista.merge(mesh.slice_orthogonal(*self._focus))
+        x, y, z = self._focus
+        return pyvista.merge(mesh.slice_orthogonal(x=x, y=y, z=z))
 
     @cached_property
     def _focus(self) -> Floats:
@@ -173,7 +191,10 @@ class Scene:
 
     @cached_property
     def _outline(self) -> Any:
-        return _edges(self._skin, None if self._flat else 35)
+        if self._flat:
+            return _edges(self._skin, None)
+        # Facets that face opposite ways would pass for creases.
+        return _edges(self._skin.compute_normals(point_normals=False), 35)
 
 
 def _drawable(mesh: Any) -> Any:

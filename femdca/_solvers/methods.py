@@ -9,18 +9,20 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._parallel import count, largest
 from femdca._penalties.convex import WeightedL1
+from femdca._penalties.envelope import mixed_nodes
 from femdca._penalties.regularised import Huber, ItoKunisch
 from femdca._solvers.certificate import Bound, bound_at, zero_is_optimal
 from femdca._solvers.dca import dca
+from femdca._solvers.exchange import round_by_exchange
 from femdca._solvers.journal import Journal, Snapshot
 from femdca._solvers.model import Iterate, evaluate, norm, with_dual
 from femdca._solvers.multipliers import multipliers
 from femdca._solvers.objective import Objective
 from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
-from femdca._solvers.rounding import mixed_nodes, round_to_nearest, sum_up_rounding
+from femdca._solvers.rounding import sum_up_rounding
 
 _RELAXATION_SHARE = float(os.environ.get("SHARE", 0.1))  # of the gap; rounding may take the rest
-_FEW_MIXED_NODES = 200
+_FEW_MIXED_NODES = 300
 _CURVES = 4
 
 
@@ -124,17 +126,15 @@ class Run:
         if few and not self.journal.exhausted():
             found, _ = self._relax(found, goal / 100, resumable=False)
             best = self._bounded(best, found.iterate)
-        relaxed = found.iterate.control
-        for curve in range(0 if few else 1, _CURVES):
+        for curve in range(1, 2 if few else _CURVES):
             if best.bound is not None and best.bound.gap <= self.settings.gap:
                 break
             if self.journal.exhausted():
                 return replace(best, converged=False)
-            u = (
-                sum_up_rounding(model, cost, relaxed, curve)
-                if curve
-                else round_to_nearest(cost, relaxed)
-            )
+            if few:
+                u = round_by_exchange(objective, found.iterate)
+            else:
+                u = sum_up_rounding(model, cost, found.iterate.control, curve)
             other, value = self._finish(u, found, resumable=False), objective.value(best.iterate)
             # It must win by more than rounding, or the choice would vary with the number of ranks.
             if objective.value(other.iterate) < value - 1e-10 * abs(value):
@@ -167,8 +167,9 @@ class Run:
         """The best relaxed iterate, and whether it is as good as it can be made."""
         best: RelaxedStep | None = None
         counted, halted = 0, False
-        for step in relax(self.objective, start, goal):
-            newton, best = step.newton, step if best is None or step.gap <= best.gap else best
+        for step in relax(self.objective, start, goal, settle=True):
+            newton = step.newton
+            best = step if best is None or step.gap <= max(best.gap, goal) else best
             snapshot = Snapshot(None, (), newton.centre, newton.iterate.dual, newton.proximal)
             self.journal.record(
                 "relaxation",
@@ -238,7 +239,7 @@ class Run:
                     value=objective.value(iterate),
                     regularised_value=step.regularised_value,
                     residual=residual,
-                    zeta_change=None if zeta is None else norm(objective.model, zeta - before),
+                    zeta_change=None if stage == "pda" else norm(objective.model, zeta - before),
                     newton_steps=step.newton_steps,
                     snapshot=known and replace(known, control=u, gammas=gammas[index:]),
                 )
@@ -246,7 +247,7 @@ class Run:
                     break
         return Outcome(iterate, penalty, residual <= tolerance)
 
-    def _zeta(self, penalty: Huber | ItoKunisch, iterate: Iterate) -> Floats | None:
+    def _zeta(self, penalty: Huber | ItoKunisch, iterate: Iterate) -> Floats:
         if isinstance(penalty, ItoKunisch):
-            return None
+            return np.sign(iterate.control)
         return multipliers(self.objective, penalty, iterate).zeta

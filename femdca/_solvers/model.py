@@ -57,7 +57,7 @@ class Model(Protocol):
         """A cheaper model of the same problem, if there is one."""
 
     def state(self, u: Floats, guess: Floats | None = None, rtol: float | None = None) -> Floats:
-        """Su. `rtol` is the share of the guess's error that may remain; None asks for all digits."""
+        """Su. `rtol` is the share of the guess's error that may stay; None asks for all digits."""
 
     def adjoint(self, z: Floats, guess: Floats, rtol: float | None = None) -> Floats:
         """The adjoint of the state y₀ + z."""

@@ -90,7 +90,7 @@ def _useful(proximal: float, cost: ConvexCost, gain: float) -> float:
 
 
 def _forcing(model: Model, state: Floats, mismatch: float, proximal: float) -> float:
-    """The share of the defect that CG may leave; it vanishes with it, for superlinear convergence."""
+    """The share of the defect that CG may leave; it shrinks with it, for fast convergence."""
     size = max(model.inner(state, state), 0.0) ** 0.5
     if proximal or size == 0:
         return _FORCING

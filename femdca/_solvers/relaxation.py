@@ -4,15 +4,17 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from femdca._parallel import count
 from femdca._penalties.convex import excess
-from femdca._penalties.envelope import envelope
+from femdca._penalties.envelope import envelope, is_mixed_region, mixed_nodes
 from femdca._solvers.certificate import Bound
 from femdca._solvers.model import Iterate, integral
 from femdca._solvers.newton import NewtonStep
 from femdca._solvers.objective import MAX_NEWTON_STEPS, Objective
 
 _COARSE = float(os.environ.get("COARSE", 10))
-_BACK = float(os.environ.get("BACK", 1))
+_BLURRED = 0.1  # the share of the support that is mixed
+_STILL_SHRINKING = 0.88  # the share of its mixed nodes that a proximal step leaves
 
 
 @dataclass(frozen=True)
@@ -30,29 +32,39 @@ class RelaxedStep:
     gap: float
 
 
-def relax(objective: Objective, start: Start, tolerance: float) -> Iterator[RelaxedStep]:
-    """Yield iterates until the relaxed problem's own relative gap is at most `tolerance`."""
+def relax(
+    objective: Objective, start: Start, tolerance: float, *, settle: bool = False
+) -> Iterator[RelaxedStep]:
+    """Yield iterates until the relaxed problem's own relative gap is at most `tolerance`.
+
+    Where the cost is very flat, the proximal term blurs solid patches into a mixed region long
+    after the gap is met. With `settle` the iteration goes on while such a region shrinks.
+    """
     model, cost = objective.model, envelope(objective.cost)
     for step in objective.newton(cost, start.iterate, start.proximal):
         iterate = step.iterate
         density = cost.density(iterate.control)
         value = model.tracking_change(iterate.state) + integral(model, density)
-        gap = step.mismatch**2 / 2
+        slack = step.mismatch**2 / 2
         if step.proximal:
-            gap += integral(model, excess(cost, iterate.phi, iterate.control, density))
-        relaxed = RelaxedStep(step, value, Bound.below(value, gap).gap)
-        if os.environ.get("TRACE") and model.comm.rank == 0:
-            print(
-                len(model.weights),
-                step.number,
-                step.newton_steps,
-                f"eps {step.proximal / objective.gain:.1e} mis {step.mismatch**2 / 2 / abs(value or 1):.1e} gap {relaxed.gap:.1e}",
-                model.solver.solves,
-                model.solver.iterations,
-            )
-        yield relaxed
-        if relaxed.gap <= tolerance or step.number >= MAX_NEWTON_STEPS:
+            slack += integral(model, excess(cost, iterate.phi, iterate.control, density))
+        gap = Bound.below(value, slack).gap
+        yield RelaxedStep(step, value, gap)
+        if gap <= tolerance and not (
+            settle and gap > 1e-5 * tolerance and _blurred(objective, step)
+        ):
             return
+        if step.number >= MAX_NEWTON_STEPS:
+            return
+
+
+def _blurred(objective: Objective, step: NewtonStep) -> bool:
+    comm, u = objective.model.comm, step.iterate.control
+    mixed = count(comm, mixed_nodes(objective.cost, u))
+    if mixed < _BLURRED * count(comm, u) or not is_mixed_region(mixed, comm.allreduce(len(u))):
+        return False
+    before = count(comm, mixed_nodes(objective.cost, step.centre))
+    return not _STILL_SHRINKING * before <= mixed <= before / _STILL_SHRINKING
 
 
 def cold_start(objective: Objective, tolerance: float) -> Start:
@@ -70,4 +82,4 @@ def cold_start(objective: Objective, tolerance: float) -> Start:
     guess = objective.zero.adjoint + coarse.prolong(found.iterate.adjoint - below.zero.adjoint)
     adjoint = model.adjoint(z, guess, 0.03)
     iterate = Iterate(found.iterate.control[coarse.group], z, z, adjoint, model.gradient(adjoint))
-    return Start(iterate, _BACK * found.proximal)
+    return Start(iterate, found.proximal)

@@ -6,7 +6,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._parallel import largest, smallest
-from femdca._penalties.envelope import knee
+from femdca._penalties.envelope import knee, mixed_nodes
 from femdca._penalties.power import PowerCost
 from femdca._solvers.model import Model
 
@@ -16,15 +16,6 @@ _ONE_CURVE_LIMIT = 200_000
 _BITS = 20
 
 
-def mixed_nodes(cost: PowerCost, u: Floats) -> Mask:
-    return (u != 0) & (np.abs(u) < knee(cost, u))
-
-
-def round_to_nearest(cost: PowerCost, u: Floats) -> Floats:
-    kappa = knee(cost, u)
-    return np.where(mixed_nodes(cost, u), np.sign(u) * kappa * (2 * np.abs(u) >= kappa) + 0.0, u)
-
-
 def sum_up_rounding(model: Model, cost: PowerCost, u: Floats, curve: int = 0) -> Floats:
     """Walk along a Hilbert curve and switch a node on whenever half of its share is owed.
 
@@ -32,7 +23,7 @@ def sum_up_rounding(model: Model, cost: PowerCost, u: Floats, curve: int = 0) ->
     """
     comm, nodes = model.comm, np.flatnonzero(mixed_nodes(cost, u))
     full = (np.sign(u) * knee(cost, u))[nodes]
-    keys = hilbert_keys(_cell_numbers(comm, model.points[nodes]) * 7 // (7 + curve))
+    keys = curve_keys(comm, model.points[nodes], curve)
     walk = keys, model.weights[nodes] * u[nodes], model.weights[nodes] * full
     counts = comm.allgather(len(nodes))
     if sum(counts) > _ONE_CURVE_LIMIT:
@@ -59,6 +50,11 @@ def _sum_up(keys: Indices, wanted: Floats, full: Floats) -> Mask:
             if owed >= share / 2:
                 switched[node], owed = True, owed - share
     return switched
+
+
+def curve_keys(comm: MPI.Comm, points: Floats, curve: int = 0) -> Indices:
+    """Each point's position along a Hilbert curve through the points of all ranks."""
+    return hilbert_keys(_cell_numbers(comm, points) * 7 // (7 + curve))
 
 
 def _cell_numbers(comm: MPI.Comm, points: Floats) -> Indices:
