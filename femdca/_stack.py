@@ -1,6 +1,7 @@
 """Loads MPI, PETSc and DOLFINx in the order they need, or says what to install."""
 
 import importlib
+import os
 import platform
 
 from femdca._version import __version__
@@ -10,6 +11,12 @@ _CURE = (
     "`pip install '.[bundled]'` in a clone. Elsewhere, install DOLFINx 0.11 with petsc4py "
     "(conda, Spack or Docker) and put femdca into that environment."
 )
+
+# With more ranks than cores, MPICH's busy waiting slows a solve tenfold.
+_ranks_here = os.environ.get("MPI_LOCALNRANKS", "")
+if _ranks_here.isdecimal() and int(_ranks_here) > (os.cpu_count() or 1):
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "50")
 
 # The bundled DOLFINx links against the MPI library that mpi4py has loaded.
 for _name in ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"):

@@ -17,6 +17,7 @@ from femdca._solvers.journal import Iteration
 from femdca._solvers.methods import Settings
 
 METHODS = ("auto", "dca", "pda")
+_SMALL = 50_000  # nodes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +32,8 @@ class Options:
     progress: Callable[[Iteration], Any] | None = None
     stop: Callable[[], bool] | None = None
 
-    def settings(self) -> Settings:
+    def settings(self, nodes: int = 0) -> Settings:
+        """For a control with that many nodes."""
         method = _checks.choice(self.method, "method", METHODS)
         gap = _checks.number(self.gap, "gap", least=0, strict=True)
         _checks.whole(self.max_iterations, "max_iterations", least=1)
@@ -40,7 +42,10 @@ class Options:
                 raise InputError(f"expected a function, not {getattr(self, key)!r}.", key)
         tolerance = self.tolerance
         if tolerance is None:
-            tolerance = min(gap**0.5 / 30, 1e-4) if method == "auto" else 1e-7
+            tolerance = 1e-7
+            if method == "auto":
+                # The gap goes with the residual's square. More digits are taken where they are cheap.
+                tolerance = min(gap**0.5 / 3, 1e-6 if nodes <= _SMALL else 1e-3)
         return Settings(
             method,
             gap,

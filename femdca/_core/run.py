@@ -101,7 +101,8 @@ class Runner[S: Solution]:
         return Certificate(at_zero + value, at_zero, at_zero + bound.floor, bound.gap)
 
     def _prepare(self, problem: Problem, options: Options) -> Run:
-        settings, comm = options.settings(), objective_of(problem).model.comm
+        model = objective_of(problem).model
+        comm, settings = model.comm, options.settings(model.comm.allreduce(len(model.weights)))
         at_zero = problem._discretization.cost_at_zero
         journal = Journal(comm, at_zero, options.max_iterations, options.progress, options.stop)
         journal.started -= problem._setup_seconds

@@ -61,6 +61,26 @@ def owned(space: dolfinx.fem.FunctionSpace) -> int:
     return space.dofmap.index_map.size_local
 
 
+def coordinates(space: dolfinx.fem.FunctionSpace) -> Floats:
+    """Where the nodes lie, ghosts included.
+
+    DOLFINx's own table is off by rounding errors that vary with the partition, so that `sqrt(x)`
+    can fail at x = 0 and `x < 0.5` flips. Here nodes on the mesh's points get exactly theirs.
+    """
+    element, geometry = space.ufl_element(), space.mesh.geometry
+    if element.discontinuous or element.is_quadrature or element.degree > 2:
+        return space.tabulate_dof_coordinates()
+    nodes, points = space.dofmap.list, geometry.dofmaps[0]
+    if np.array_equal(nodes, points):
+        return geometry.x
+    shape_functions = space.mesh.ufl_domain().ufl_coordinate_element().basix_element
+    table = shape_functions.tabulate(0, space.element.interpolation_points)[0, :, :, 0]
+    x = np.zeros((owned(space) + space.dofmap.index_map.num_ghosts, 3))
+    for node, weights in zip(nodes.T, table.round(13), strict=True):
+        x[node] = sum(weights[j] * geometry.x[points[:, j]] for j in np.flatnonzero(weights))
+    return x
+
+
 def function(
     space: dolfinx.fem.FunctionSpace, name: str, values: Floats, nodes: Mask | slice = slice(None)
 ) -> dolfinx.fem.Function:

@@ -14,7 +14,7 @@ import ufl
 from femdca._arrays import Floats, Indices
 from femdca._checks import as_float
 from femdca._errors import InputError
-from femdca._fem import formula, regions, transfer
+from femdca._fem import assembly, formula, regions, transfer
 from femdca._fem.groups import GroupedMesh
 from femdca._fem.regions import Region
 from femdca._parallel import collective, count, largest
@@ -127,9 +127,9 @@ class Datum:
     def _at(self, space: dolfinx.fem.FunctionSpace, dofs: Indices, strict: bool) -> Floats:
         """One row for each of `dofs`."""
         if not isinstance(self.value, ufl.core.expr.Expr):
-            return self._called(space.tabulate_dof_coordinates()[dofs].T, strict)
+            return self._called(assembly.coordinates(space)[dofs].T, strict)
         if self._is_foreign:
-            return self._transferred(space.tabulate_dof_coordinates()[dofs], strict)
+            return self._transferred(assembly.coordinates(space)[dofs], strict)
         self._check_shape(self.value.ufl_shape, [()])
         function, cells = dolfinx.fem.Function(space), self.region.cells()
         if isinstance(self.value, dolfinx.fem.Function):

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from femdca._arrays import Floats, Mask, Nodal
 from femdca._errors import InputError
-from femdca._fem import assembly, lattice, regions, state_system
+from femdca._fem import assembly, garbage, lattice, regions, state_system
 from femdca._fem.data import Quadrature, pieces
 from femdca._fem.equation import Equation, WeakForm
 from femdca._fem.groups import GroupedMesh
@@ -40,8 +40,7 @@ class Discretization:
         self.grouped, self.mesh, self.comm = grouped, grouped.mesh, grouped.mesh.comm
         if self.mesh.geometry.x.dtype != np.float64:
             raise InputError("has single-precision coordinates. Build it with float64.", "mesh")
-        # In parallel, PETSc frees the objects of earlier problems only when asked to.
-        PETSc.garbage_cleanup()
+        garbage.collect_and_watch(self, self.mesh)
         overrides = option_overrides(petsc_options)
         self.state_space = state_system.state_space(grouped, equation)
         self.degree = self.state_space.ufl_element().degree
@@ -71,7 +70,7 @@ class Discretization:
     ) -> tuple[ReducedModel, Floats, float]:
         """Take the Dirichlet nodes out and shift the state by y₀, that of the zero control."""
         free, space, dim = self.free, self.state_space, self.mesh.topology.dim
-        points = space.tabulate_dof_coordinates()[: len(free)]
+        points = assembly.coordinates(space)[: len(free)]
         actuation, observation, mass_diagonal = self._mass_matrices()
         load = (system.load - Matrix(system.matrix) @ system.lifting)[free]
         stiffness = assembly.submatrix(system.matrix, free, free)
@@ -90,7 +89,7 @@ class Discretization:
             state[free] = solver.solve(load)
         misfit, cost = self._tracking(state)
         if self.control_space is not space:
-            points = self.control_space.tabulate_dof_coordinates()[: len(self.controlled)]
+            points = assembly.coordinates(self.control_space)[: len(self.controlled)]
         model = ReducedModel(
             solver,
             actuation,

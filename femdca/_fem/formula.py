@@ -127,7 +127,7 @@ def parse(text: str, dimension: int, key: str) -> Formula:
     source = " ".join(text.translate(_TYPED).lower().split())
     source = re.sub(r"\b(np|numpy|math|ufl)\.", "", source)
     try:
-        if re.search(r"[#\\\0]|\*\*\d +\*\*\d ", source):
+        if re.search(r"[#\\\0]|[²³]{2}", text):
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
             syntax = ast.parse(source, mode="eval").body

@@ -84,7 +84,7 @@ def share_of(functions: Mapping[str, dolfinx.fem.Function]) -> Grid:
     numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
     numbers = numbers.astype(np.int32 if index_map.size_global < 2**31 else np.int64)
     order = np.argsort(layout.vtk_places(nodal.dofmap.list.shape[1]))
-    points, nodes = nodal.tabulate_dof_coordinates(), nodal.dofmap.list[:cells][:, order]
+    points, nodes = assembly.coordinates(nodal), nodal.dofmap.list[:cells][:, order]
     if layout.cell == "tetrahedron" and layout.degree <= 2:
         _orient(nodes, points)
     return Grid(layout, points[: assembly.owned(nodal)], numbers[nodes], values)

@@ -246,9 +246,12 @@ def _options(
             options |= {"mat_mumps_icntl_7": 2} if dim < 3 else {}
     else:
         options |= {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 2000, "ksp_atol": 0}
-    if pc == "mg":
-        options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
-        options |= {"mg_levels_ksp_max_it": 1}
+    if pc == "mg" and not any(name.startswith("mg_levels") for name in overrides):
+        # One Gauss-Seidel sweep on the way down and its mirror image on the way up.
+        options["pc_mg_distinct_smoothup"] = None
+        for side, sweep in (("mg_levels", "forward"), ("mg_levels_up", "backward")):
+            options |= {f"{side}_ksp_type": "richardson", f"{side}_ksp_max_it": 1}
+            options |= {f"{side}_pc_type": "sor", f"{side}_pc_sor_local_{sweep}": None}
     if pc == "gamg" and not symmetric:
         options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi"}
         options |= {"pc_gamg_agg_nsmooths": 0, "ksp_gmres_restart": 60}

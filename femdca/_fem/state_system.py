@@ -65,7 +65,10 @@ def from_forms(forms: WeakForm, space: dolfinx.fem.FunctionSpace) -> StateSystem
         load = assembly.vector(forms.L)
     free = np.ones(len(values), dtype=bool)
     for bc in forms.bcs if isinstance(forms.bcs, list | tuple) else [forms.bcs]:
-        if not (isinstance(bc, dolfinx.fem.DirichletBC) and space.contains(bc.function_space)):
+        if not (
+            isinstance(bc, dolfinx.fem.DirichletBC)
+            and space._cpp_object.contains(bc.function_space)
+        ):
             raise InputError("must list DirichletBC objects on the space of `a`.", "bcs")
         bc.set(values)
         free[bc.dof_indices()[0]] = False

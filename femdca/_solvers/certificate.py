@@ -8,7 +8,7 @@ import numpy as np
 from femdca._parallel import largest
 from femdca._penalties.convex import excess
 from femdca._penalties.envelope import envelope
-from femdca._solvers.model import Iterate, integral
+from femdca._solvers.model import Iterate, integral, state_norm
 from femdca._solvers.objective import Objective
 
 
@@ -40,8 +40,7 @@ def bound_at(objective: Objective, candidate: Iterate, witness: Iterate) -> Boun
     """
     model, cost, u = objective.model, objective.cost, candidate.control
     nodal = integral(model, excess(envelope(cost), witness.phi, u, cost.density(u)))
-    difference = candidate.state - witness.dual
-    distance = max(model.inner(difference, difference), 0.0) ** 0.5
+    distance = state_norm(model, candidate.state - witness.dual)
     distance += model.adjoint_defect(witness.dual, witness.adjoint)
     return Bound.below(objective.value(candidate), nodal + distance**2 / 2)
 

@@ -1,7 +1,6 @@
 """The three methods, from a start to a certified outcome."""
 
 import math
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +20,7 @@ from femdca._solvers.objective import Objective
 from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
 from femdca._solvers.rounding import sum_up_rounding
 
-_RELAXATION_SHARE = float(os.environ.get("SHARE", 0.1))  # of the gap; rounding may take the rest
+_RELAXATION_SHARE = 0.1  # of the gap; rounding may take the rest
 _FEW_MIXED_NODES = 300
 _CURVES = 4
 

@@ -133,6 +133,10 @@ def norm(model: Model, values: Floats) -> float:
     return integral(model, values * values) ** 0.5
 
 
+def state_norm(model: Model, z: Floats) -> float:
+    return max(model.inner(z, z), 0.0) ** 0.5
+
+
 def gain(model: Model) -> float:
     """An estimate of ‖S‖², from the direction of steepest descent at zero."""
     direction = model.gradient(model.adjoint_at_zero)

@@ -5,7 +5,6 @@ little curvature gets a proximal term ε/2 ‖u − centre‖², which shrinks a
 """
 
 import itertools
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -13,13 +12,11 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._penalties.convex import ConvexCost, Response
-from femdca._solvers.model import Iterate, Model, integral, norm
+from femdca._solvers.model import Iterate, Model, integral, norm, state_norm
 from femdca._solvers.newton_system import NewtonSystem
 
-_SHRINK = float(os.environ.get("SHRINK", 4))
-_SIGMA = float(os.environ.get("SIGMA", 1))
-_FORCING = float(os.environ.get("FORCING", 0.1))
-_ACC = float(os.environ.get("ACC", 0.1))
+_SHRINK = 4  # of the proximal weight, at each move of the centre
+_FORCING = 0.1
 _SMALLEST_PROXIMAL = 1e-9  # times ‖S‖²; below it rounding errors in φ swamp the control
 _MAX_TRIALS = 30
 
@@ -42,12 +39,13 @@ def newton_steps(
     *,
     gain: float,
     proximal: float,
+    enough: float,
     cancelled: Callable[[], bool],
 ) -> Iterator[NewtonStep]:
     """Yield ever better iterates, from the start's dual point and with its control as centre.
 
     The caller decides when they are good enough. The iteration ends by itself only when
-    rounding errors stop its progress.
+    rounding errors stop its progress. `enough` is a mismatch that would do; CG aims no lower.
     """
     z, adjoint, phi, centre = start.dual, start.adjoint, start.phi, start.control
     proximal = _useful(proximal, cost, gain)
@@ -57,17 +55,18 @@ def newton_steps(
         u = response.control
         state = model.state(u, z, rtol=0.03)
         defect = state - z
-        mismatch = max(model.inner(defect, defect), 0.0) ** 0.5
+        mismatch = state_norm(model, defect)
         moved = norm(model, u - centre) if proximal else 0.0
         residual = gain**0.5 * mismatch + proximal * moved
         iterate = Iterate(u, state, z, adjoint, phi)
         yield NewtonStep(number, taken, iterate, mismatch, centre, proximal, residual)
 
-        if proximal and mismatch <= _SIGMA * proximal**0.5 * moved:
+        # Rockafellar's rule: the proximal problem is solved well enough to move on.
+        if proximal and mismatch <= proximal**0.5 * moved:
             centre, proximal = u, _useful(proximal / _SHRINK, cost, gain)
             response = cost.respond(phi - proximal * centre, proximal)
             continue
-        forcing = _forcing(model, state, mismatch, proximal)
+        forcing = _forcing(model, state, mismatch, proximal, enough)
         dz, change = system.solve(response, defect, forcing)
         line = _Line(model, cost, proximal, centre, dz, phi, model.gradient(change))
         found = line.search(response, ascent=model.inner(defect, dz))
@@ -89,12 +88,12 @@ def _useful(proximal: float, cost: ConvexCost, gain: float) -> float:
     return max(proximal, _SMALLEST_PROXIMAL * gain)
 
 
-def _forcing(model: Model, state: Floats, mismatch: float, proximal: float) -> float:
+def _forcing(model: Model, state: Floats, mismatch: float, proximal: float, enough: float) -> float:
     """The share of the defect that CG may leave; it shrinks with it, for fast convergence."""
-    size = max(model.inner(state, state), 0.0) ** 0.5
-    if proximal or size == 0:
-        return _FORCING
-    return float(np.clip((mismatch / size) ** 0.5, 1e-3, _FORCING))
+    size, forcing = state_norm(model, state), _FORCING
+    if size and not proximal:
+        forcing = min(max((mismatch / size) ** 0.5, 1e-3), _FORCING)
+    return max(forcing, 0.3 * enough / max(mismatch, enough)) if enough else forcing
 
 
 @dataclass(frozen=True)

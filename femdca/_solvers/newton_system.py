@@ -1,6 +1,5 @@
 """Conjugate gradients for the Newton equation (I + S D S*) dz = defect."""
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +8,7 @@ from femdca._arrays import Floats
 from femdca._penalties.convex import Response
 from femdca._solvers.model import Model, integral
 
-_ACC = float(os.environ.get("ACC", 0.1))
+
 _MAX_STEPS = 400
 
 
@@ -49,4 +48,4 @@ class NewtonSystem:
         """Errors of the PDE solves are amplified by the operator's condition number."""
         model, ones = self._model, np.ones_like(self._model.weights)
         mean_derivative = integral(model, response.times(ones)) / integral(model, ones)
-        return float(np.clip(_ACC / (1 + self._gain * mean_derivative), 1e-9, 0.03))
+        return float(np.clip(0.1 / (1 + self._gain * mean_derivative), 1e-9, 0.03))

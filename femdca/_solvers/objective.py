@@ -52,9 +52,17 @@ class Objective:
         distance = majorant.residual(self.smooth_gradient(iterate), iterate.control)
         return norm(self.model, distance) / self.scale
 
-    def newton(self, cost: ConvexCost, start: Iterate, proximal: float) -> Iterator[NewtonStep]:
+    def newton(
+        self, cost: ConvexCost, start: Iterate, proximal: float, enough: float
+    ) -> Iterator[NewtonStep]:
         return newton_steps(
-            self.model, cost, start, gain=self.gain, proximal=proximal, cancelled=self.cancelled
+            self.model,
+            cost,
+            start,
+            gain=self.gain,
+            proximal=proximal,
+            enough=enough,
+            cancelled=self.cancelled,
         )
 
     def minimise(
@@ -69,7 +77,7 @@ class Objective:
         ceiling = self.value(start, nodal.density)
         ceiling += 1e-13 * abs(ceiling)
         converged = False
-        for step in self.newton(cost, start, proximal):
+        for step in self.newton(cost, start, proximal, tolerance * self.scale / self.gain**0.5):
             if step.residual <= tolerance * self.scale:
                 converged = True
                 # The outer methods descend only if this problem's cost does.

@@ -1,18 +1,19 @@
 """The convex problem with the envelope in place of the L^q cost, from coarse grids to fine."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from femdca._parallel import count
 from femdca._penalties.convex import excess
-from femdca._penalties.envelope import envelope, is_mixed_region, mixed_nodes
+from femdca._penalties.envelope import envelope, is_mixed_region, knee, mixed_nodes
 from femdca._solvers.certificate import Bound
-from femdca._solvers.model import Iterate, integral
+from femdca._solvers.model import Iterate, integral, state_norm
 from femdca._solvers.newton import NewtonStep
 from femdca._solvers.objective import MAX_NEWTON_STEPS, Objective
 
-_COARSE = float(os.environ.get("COARSE", 10))
+_COARSE = 10  # how much looser each coarser grid is solved
 _BLURRED = 0.1  # the share of the support that is mixed
 _STILL_SHRINKING = 0.88  # the share of its mixed nodes that a proximal step leaves
 
@@ -41,7 +42,9 @@ def relax(
     after the gap is met. With `settle` the iteration goes on while such a region shrinks.
     """
     model, cost = objective.model, envelope(objective.cost)
-    for step in objective.newton(cost, start.iterate, start.proximal):
+    # The improvement is at least ½‖z‖².
+    enough = tolerance**0.5 * state_norm(model, start.iterate.dual)
+    for step in objective.newton(cost, start.iterate, start.proximal, enough):
         iterate = step.iterate
         density = cost.density(iterate.control)
         value = model.tracking_change(iterate.state) + integral(model, density)
@@ -81,5 +84,9 @@ def cold_start(objective: Objective, tolerance: float) -> Start:
     model, z = objective.model, coarse.prolong(found.iterate.dual)
     guess = objective.zero.adjoint + coarse.prolong(found.iterate.adjoint - below.zero.adjoint)
     adjoint = model.adjoint(z, guess, 0.03)
-    iterate = Iterate(found.iterate.control[coarse.group], z, z, adjoint, model.gradient(adjoint))
-    return Start(iterate, found.proximal)
+    phi, centre = model.gradient(adjoint), found.iterate.control[coarse.group]
+    if found.proximal:
+        # Wherever φ alone decides the control, drop the coarse grid's steps from the centre.
+        u = envelope(objective.cost).respond(phi - found.proximal * centre, found.proximal).control
+        centre = np.where(np.abs(u) > knee(objective.cost, u), u, centre)
+    return Start(Iterate(centre, z, z, adjoint, phi), found.proximal)

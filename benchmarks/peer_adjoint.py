@@ -1,0 +1,44 @@
+"""dolfinx-adjoint with L-BFGS-B on a smoothed penalty: `peer_adjoint.py NAME CELLS OUT.npy`.
+
+To be fair to it: a direct solver, femdca's lumped control cost, an objective scaled so that its
+gradient is of order one, and a start away from the local minimum at zero.
+"""
+
+import sys
+
+from mpi4py import MPI  # noqa: F401  (DOLFINx needs it loaded first)
+
+import dolfinx_adjoint as da
+import pyadjoint
+import ufl
+from cases import CASES
+from plain import CHOLESKY, poisson, save_control
+
+SMOOTHING, ITERATIONS = 1e-3, 150
+
+name, cells, out = sys.argv[1:]
+case = CASES[name]
+space, bc, target, dx = poisson(name, cells, 2)
+u, y = da.Function(space), da.Function(space)
+u.x.array[:] = case.bound / 4
+trial, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+da.LinearProblem(
+    ufl.dot(ufl.grad(trial), ufl.grad(v)) * ufl.dx,
+    u * v * ufl.dx,
+    u=y,
+    bcs=[bc],
+    petsc_options=CHOLESKY,
+    adjoint_petsc_options=CHOLESKY,
+    petsc_options_prefix="state_",
+).solve()
+penalty = case.alpha / 2 * u**2 + case.beta * (u**2 + SMOOTHING**2) ** (0.5 / case.p)
+vertices = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+scale = int(cells) ** 2 / case.alpha
+cost = da.assemble_scalar(scale * ((y - target) ** 2 / 2) * dx + scale * penalty * vertices)
+best = pyadjoint.minimize(
+    pyadjoint.ReducedFunctional(cost, pyadjoint.Control(u)),
+    method="L-BFGS-B",
+    bounds=(-case.bound, case.bound),
+    options={"maxiter": ITERATIONS},
+)
+save_control(out, space, best.x.array)

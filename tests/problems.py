@@ -1,0 +1,79 @@
+"""Problems and small tools that several test modules share."""
+
+import csv
+import json
+from functools import cache
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+import femdca
+
+DATA = Path(__file__).parent / "data"
+OPTIMA = json.loads((DATA / "optima.json").read_text())
+with (DATA / "paper-tables.csv").open(newline="") as _file:
+    PAPER_ROWS = list(csv.DictReader(_file))
+WAVES_TOML = """
+[mesh]
+shape = "unit-square"
+cells = 24
+
+[cost]
+target = "10*x*sin(5*x)*cos(7*y)"
+alpha = 0.01
+beta = 0.01
+
+[control]
+lower = -4
+upper = 4
+"""
+
+
+def box(cells, dim=2, **options):
+    create = (mesh.create_unit_interval, mesh.create_unit_square, mesh.create_unit_cube)[dim - 1]
+    return create(MPI.COMM_WORLD, *[cells] * dim, **options)
+
+
+def named(name, cells, **changes):
+    """One of the reference problems; `cells` may be a mesh."""
+    domain = box(cells) if isinstance(cells, int) else cells
+    return femdca.Problem(domain, **OPTIMA[name]["problem"] | changes)
+
+
+@cache
+def example1():
+    return named("ridges", 66, mass="lumped")
+
+
+def in_paper_units(result):
+    return 229.6470265 + 66**2 * (result.cost - result.cost_at_zero), result.zero_count - 264
+
+
+def improvement(result):
+    return result.cost_at_zero - result.cost
+
+
+def integral(form):
+    return MPI.COMM_WORLD.allreduce(fem.assemble_scalar(fem.form(form)))
+
+
+def l2_error(function, exact):
+    return integral((function - exact) ** 2 * ufl.dx(degree=6)) ** 0.5
+
+
+def rates(errors):
+    """Orders of convergence, where each error belongs to half the step of the one before."""
+    return np.log2(np.array(errors[:-1]) / errors[1:])
+
+
+def by_position(function):
+    """A function's values on rank 0, in an order that no partition or numbering affects."""
+    space = function.function_space
+    owned = space.dofmap.index_map.size_local
+    table = np.column_stack([space.tabulate_dof_coordinates().round(9), function.x.array])[:owned]
+    table = np.concatenate(space.mesh.comm.allgather(table))
+    return table[np.lexsort(table[:, :3].T), 3]
