@@ -93,7 +93,7 @@ def test_the_multipliers_solve_the_optimality_system(name, options):
     # With the vertex rule, φ is the adjoint itself.
     problem = named(name, 24, mass="lumped", lower=-0.035 if name == "bang-bang" else -2)
     result = femdca.solve(problem, **options)
-    fields = "control adjoint zeta w lambda_a lambda_b active".split()
+    fields = ["control", "adjoint", "zeta", "w", "lambda_a", "lambda_b", "active"]
     u, phi, zeta, w, low, high, active = (getattr(result, name).x.array for name in fields)
     equation = phi + problem.alpha * u + problem.beta * (result.delta * zeta - w) + high - low
     assert np.abs(equation).max() < 2e-5 * np.abs(phi).max()

@@ -11,6 +11,7 @@ import pyvista
 import ufl
 from dolfinx.mesh import CellType
 from problems import DATA, box, by_position, integral, named
+from vtkmodules.vtkCommonCore import reference
 
 import femdca
 from femdca._core.solution import FACTS, FIELDS
@@ -18,6 +19,7 @@ from femdca._core.solution import FACTS, FIELDS
 SAVE_ALL = """
 import json, sys
 from mpi4py import MPI
+from dolfinx.fem import functionspace
 from dolfinx.mesh import CellType
 import femdca, ufl
 from problems import box, integral, named
@@ -30,10 +32,18 @@ for name, mesh, degree, more in [
     ("boundary", box(4, 3), 1, {"control_region": "top"}),
     ("p2 tetrahedra", box(3, 3), 2, {}),
     ("q2 hexahedra", box(3, 3, cell_type=CellType.hexahedron), 2, {}),
+    ("p3", box(5), None, {}),
+    ("p3 hexahedra", box(2, 3, cell_type=CellType.hexahedron), None, {}),
     ("q1", box(6, cell_type=CellType.quadrilateral), 1, {}),
     ("interval", box(20, 1), 2, {"target": "sin(9*x)"}),
 ]:
-    problem = named("waves", mesh, equation=femdca.Equation(boundary=boundary, degree=degree), **more)
+    equation = femdca.Equation(boundary=boundary, degree=degree)
+    if degree is None:
+        space = functionspace(mesh, ("Lagrange", 3))
+        y, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        equation = femdca.WeakForm((ufl.dot(ufl.grad(y), ufl.grad(v)) + 9 * y * v) * ufl.dx)
+        more = {"target": "x^3 - y"}
+    problem = named("waves", mesh, equation=equation, **more)
     result = femdca.solve(problem.replace(beta=femdca.beta_max(problem) / 3))
     result.save(f"{sys.argv[1]}/{name}")
     x = ufl.SpatialCoordinate(mesh)
@@ -41,6 +51,16 @@ for name, mesh, degree, more in [
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))
 """
+
+
+def _check_node_order(grid):
+    """On straight cells, VTK's own interpolation of the points must be affine."""
+    cell, places = grid.GetCell(grid.n_cells - 1), np.random.default_rng(0).random((9, 3)) / 3
+    found, weights = np.zeros((9, 3)), [0.0] * cell.GetNumberOfPoints()
+    for place, x in zip(places, found, strict=True):
+        cell.EvaluateLocation(reference(0), place, x, weights)
+    basis = np.column_stack([places, np.ones(9)])
+    assert basis @ np.linalg.lstsq(basis, found)[0] == pytest.approx(found, abs=1e-12)
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -54,13 +74,14 @@ def test_solution_files_read_back(tmp_path, ranks):
         assert sum(sizes[size].sum() for size in ("Length", "Area", "Volume")) == pytest.approx(
             1
         ), name
+        _check_node_order(grid)
         for field in ("control", "state", "adjoint", "target", "support"):
             assert grid[field].dtype == np.float64
         assert np.array_equal(grid["support"], grid["control"] != 0)
         assert 0 < grid["support"].mean() < 1
         x, y, _ = grid.points.T
         target = np.sin(9 * x) if name == "interval" else 10 * x * np.sin(5 * x) * np.cos(7 * y)
-        assert grid["target"] == pytest.approx(target, abs=1e-12)
+        assert grid["target"] == pytest.approx(x**3 - y if "p3" in name else target, abs=1e-11)
 
         loaded = femdca.load(tmp_path / name)
         weight = ufl.exp(ufl.SpatialCoordinate(loaded.state.function_space.mesh)[0])

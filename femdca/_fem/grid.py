@@ -49,7 +49,7 @@ class Layout:
 
     def vtk_places(self, nodes: int) -> Indices:
         """For each of a cell's nodes in DOLFINx's order, its place in VTK's."""
-        return np.argsort(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(self.cell), nodes))
+        return np.array(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(self.cell), nodes))
 
 
 @dataclass(frozen=True)

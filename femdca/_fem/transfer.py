@@ -21,6 +21,8 @@ def evaluate(function: dolfinx.fem.Function, points: Floats) -> Floats:
         cells = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
         reach = _REACH * largest(mesh.comm, mesh.h(dim, cells))
         values[missing] = _evaluate(function, points[missing], reach)
+    # A point on a node may miss it by rounding, which must not cost a control its exact zeros.
+    values[np.abs(values) <= 1e-12 * largest(mesh.comm, np.abs(function.x.array))] = 0.0
     return values.reshape(len(points), *function.ufl_shape)
 
 

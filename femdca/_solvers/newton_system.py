@@ -8,7 +8,6 @@ from femdca._arrays import Floats
 from femdca._penalties.convex import Response
 from femdca._solvers.model import Model, integral
 
-
 _MAX_STEPS = 400
 
 

@@ -1,0 +1,41 @@
+# `make demo` and `make test` each set up everything that they need in .venv.
+
+BIN := $(CURDIR)/.venv/bin
+READY := .venv/ready
+PEERS := $(CURDIR)/.venv/peers
+
+.PHONY: demo test lint bench setup lock clean
+
+demo: $(READY)
+	$(BIN)/mpirun -n 2 $(BIN)/python demos/paper_example1.py
+	$(BIN)/mpirun -n 2 $(BIN)/femdca solve demos/heaters.toml --out results/heaters
+	@echo "Open results/*/solution.vtu in ParaView; the pictures are beside them."
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY) $(PEERS)/ready
+	PYTHONPATH=$(PEERS) $(BIN)/python benchmarks/run.py $(SECTIONS)
+
+setup: $(READY)
+
+$(READY): requirements.lock pyproject.toml scripts/setup.sh
+	sh scripts/setup.sh
+	touch $@
+
+# The peers require a DOLFINx that pip does not know of, so their dependencies are listed by hand.
+$(PEERS)/ready: benchmarks/requirements.txt | $(READY)
+	$(BIN)/pip install --quiet --upgrade --no-deps --target $(PEERS) -r $<
+	touch $@
+
+# Pin what .venv holds now.
+lock:
+	$(BIN)/pip freeze --exclude-editable > requirements.lock
+
+clean:
+	rm -rf .venv results build dist *.egg-info

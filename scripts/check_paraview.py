@@ -1,0 +1,23 @@
+"""Opens solution files in ParaView: `pvpython scripts/check_paraview.py FOLDER ...`."""
+
+import json
+import sys
+from pathlib import Path
+
+from paraview import servermanager, simple
+
+for folder in map(Path, sys.argv[1:]):
+    summary = json.loads((folder / "summary.json").read_text())
+    reader = simple.OpenDataFile(str(folder / summary["solution"]))
+    reader.UpdatePipeline()
+    names = {*reader.PointData.keys(), *reader.CellData.keys()}
+    sums = servermanager.Fetch(simple.IntegrateVariables(reader)).GetCellData()
+    sizes = [sums.GetArray(size) for size in ("Volume", "Area", "Length")]
+    measure = next(size for size in sizes if size).GetValue(0)
+    assert {"control", "state", "adjoint", "target", "support"} <= names
+    assert reader.GetDataInformation().GetNumberOfCells() == summary["cells"]
+    # ParaView integrates over straight pieces of curved cells.
+    assert abs(measure / summary["domain_measure"] - 1) < 0.02
+    print(
+        f"{folder}: {summary['cells']} cells from {summary['ranks']} rank(s), measure {measure:.6g}"
+    )
