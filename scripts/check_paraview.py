@@ -11,7 +11,7 @@ for folder in map(Path, sys.argv[1:]):
     reader = simple.OpenDataFile(str(folder / summary["solution"]))
     reader.UpdatePipeline()
     names = {*reader.PointData.keys(), *reader.CellData.keys()}
-    sums = servermanager.Fetch(simple.IntegrateVariables(reader)).GetCellData()
+    sums = servermanager.Fetch(simple.IntegrateVariables(simple.Tessellate(reader))).GetCellData()
     sizes = [sums.GetArray(size) for size in ("Volume", "Area", "Length")]
     measure = next(size for size in sizes if size).GetValue(0)
     assert {"control", "state", "adjoint", "target", "support"} <= names

@@ -56,7 +56,8 @@ plate = femdca.read_mesh(ROOT / "meshes/plate.msh")
 walls = femdca.Equation(
     diffusion={"Aluminium": 200, "Steel": 45}, boundary={"Holes": {"robin": 600, "ambient": 20}}
 )
-note("file", femdca.Problem(plate, target=60, alpha=1e-9, beta=1, equation=walls, control_region="Steel"))
+cost = {"target": 60, "alpha": 1e-9, "beta": 1}
+note("file", femdca.Problem(plate, **cost, equation=walls, control_region="Steel"))
 
 note("large, 2D", named("stadler", unit_box(comm, 2, 230)))
 note("large, 3D", named("waves", unit_box(comm, 3, 22), target="9*x*sin(5*x)*cos(7*y)*sin(pi*z)"))
@@ -174,11 +175,13 @@ def test_built_in_meshes_are_dolfinxs_default_ones(ranks):
         owned = topology.index_map(topology.dim).size_local
         nodes = geometry.dofmaps[0][:owned]
         columns = topology.original_cell_index[:owned], geometry.input_global_indices[nodes]
-        table = np.column_stack([*columns, geometry.x[nodes].reshape(owned, 3 * nodes.shape[1]).round(12)])
+        corners = geometry.x[nodes].reshape(owned, 3 * nodes.shape[1]).round(12)
+        table = np.column_stack([*columns, corners])
         rows = sorted(np.concatenate(comm.allgather(table)).tolist())
         return rows, comm.allreduce(len(exterior_facet_indices(topology)))
 
-    same = [described(unit_box(comm, d, n)) == described(box(n, d)) for d in (1, 2, 3) for n in (1, 5)]
+    sizes = [(d, n) for d in (1, 2, 3) for n in (1, 5)]
+    same = [described(unit_box(comm, d, n)) == described(box(n, d)) for d, n in sizes]
     if comm.rank == 0:
         print(json.dumps(same))
     """
@@ -209,7 +212,8 @@ def test_a_hundred_solves_leak_neither_memory_nor_communicators(ranks):
     for count in (20, 100):
         for _ in range(count):
             femdca.solve(named("waves", 60))
-        marks.append([resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, spare_communicators()])
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        marks.append([peak, spare_communicators()])
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(marks))
     """

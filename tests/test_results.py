@@ -47,7 +47,8 @@ for name, mesh, degree, more in [
     result = femdca.solve(problem.replace(beta=femdca.beta_max(problem) / 3))
     result.save(f"{sys.argv[1]}/{name}")
     x = ufl.SpatialCoordinate(mesh)
-    found[name] = [integral(f * ufl.exp(x[0]) * ufl.dx(degree=4)) for f in (result.control, result.state)]
+    fields = result.control, result.state
+    found[name] = [integral(f * ufl.exp(x[0]) * ufl.dx(degree=4)) for f in fields]
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))
 """

@@ -44,7 +44,7 @@ class Options:
         if tolerance is None:
             tolerance = 1e-7
             if method == "auto":
-                # The gap goes with the residual's square. More digits are taken where they are cheap.
+                # The gap goes with the residual's square. Take more digits where they are cheap.
                 tolerance = min(gap**0.5 / 3, 1e-6 if nodes <= _SMALL else 1e-3)
         return Settings(
             method,

@@ -15,13 +15,14 @@ import numpy as np
 from femdca._arrays import Floats, Indices
 from femdca._fem import assembly
 
-# VTK's linear, quadratic and any-order Lagrange cells.
+# VTK's linear, quadratic and any-order Lagrange cells. Many of ParaView's filters skip the
+# triquadratic hexahedron, so the Lagrange one stands in.
 _VTK_TYPES = {
     "interval": (3, 21, 68),
     "triangle": (5, 22, 69),
     "quadrilateral": (9, 28, 70),
     "tetrahedron": (10, 24, 71),
-    "hexahedron": (12, 29, 72),
+    "hexahedron": (12, 72, 72),
 }
 _CHUNK = 20_000  # cells
 
