@@ -20,7 +20,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY) $(PEERS)/ready
-	PYTHONPATH=$(PEERS) $(BIN)/python benchmarks/run.py $(SECTIONS)
+	PYTHONPATH=$$(echo $(PEERS)/lib/python*/site-packages) $(BIN)/python benchmarks/run.py $(SECTIONS)
 
 setup: $(READY)
 
@@ -30,7 +30,7 @@ $(READY): requirements.lock pyproject.toml scripts/setup.sh
 
 # The peers require a DOLFINx that pip does not know of, so their dependencies are listed by hand.
 $(PEERS)/ready: benchmarks/requirements.txt | $(READY)
-	$(BIN)/pip install --quiet --upgrade --no-deps --target $(PEERS) -r $<
+	$(BIN)/pip install --quiet --ignore-installed --no-deps --prefix $(PEERS) -r $<
 	touch $@
 
 # Pin what .venv holds now.

@@ -4,6 +4,7 @@ To be fair to it: a direct solver, femdca's lumped control cost, an objective sc
 gradient is of order one, and a start away from the local minimum at zero.
 """
 
+import contextlib
 import sys
 
 from mpi4py import MPI  # noqa: F401  (DOLFINx needs it loaded first)
@@ -13,6 +14,7 @@ import pyadjoint
 import ufl
 from cases import CASES
 from plain import CHOLESKY, poisson, save_control
+from pyadjoint.optimization.optimization import SciPyConvergenceError
 
 SMOOTHING, ITERATIONS = 1e-3, 150
 
@@ -35,10 +37,14 @@ penalty = case.alpha / 2 * u**2 + case.beta * (u**2 + SMOOTHING**2) ** (0.5 / ca
 vertices = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 scale = int(cells) ** 2 / case.alpha
 cost = da.assemble_scalar(scale * ((y - target) ** 2 / 2) * dx + scale * penalty * vertices)
-best = pyadjoint.minimize(
-    pyadjoint.ReducedFunctional(cost, pyadjoint.Control(u)),
-    method="L-BFGS-B",
-    bounds=(-case.bound, case.bound),
-    options={"maxiter": ITERATIONS},
-)
-save_control(out, space, best.x.array)
+iterates = []
+# Reaching the limit of iterations is raised as an error, so keep the iterates on the way.
+with contextlib.suppress(SciPyConvergenceError):
+    pyadjoint.minimize(
+        pyadjoint.ReducedFunctional(cost, pyadjoint.Control(u)),
+        method="L-BFGS-B",
+        bounds=(-float(case.bound), float(case.bound)),
+        options={"maxiter": ITERATIONS},
+        callback=iterates.append,
+    )
+save_control(out, space, iterates[-1])

@@ -5,6 +5,7 @@ longer than solving on it. Here each rank makes its own block of the same cells,
 """
 
 import math
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
@@ -65,7 +66,7 @@ def unit_box(comm: MPI.Comm, dim: int, cells: int) -> dolfinx.mesh.Mesh:
 
 
 def _vertices(
-    comm: MPI.Comm, cuts: list[Indices], lines: list[Indices]
+    comm: MPI.Comm, cuts: Sequence[Indices], lines: Sequence[Indices]
 ) -> tuple[dolfinx.common.IndexMap, Indices]:
     """The block's vertices and their local numbers. Those on a cut belong to the next block."""
     starts = [np.append(cut[:-1], cut[-1] + 1) for cut in cuts]
