@@ -24,7 +24,7 @@ space, bc, target, dx = poisson(name, cells, 2)
 u, y = da.Function(space), da.Function(space)
 u.x.array[:] = case.bound / 4
 trial, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-da.LinearProblem(
+state = da.LinearProblem(
     ufl.dot(ufl.grad(trial), ufl.grad(v)) * ufl.dx,
     u * v * ufl.dx,
     u=y,
@@ -32,7 +32,8 @@ da.LinearProblem(
     petsc_options=CHOLESKY,
     adjoint_petsc_options=CHOLESKY,
     petsc_options_prefix="state_",
-).solve()
+)
+state.solve()
 penalty = case.alpha / 2 * u**2 + case.beta * (u**2 + SMOOTHING**2) ** (0.5 / case.p)
 vertices = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 scale = int(cells) ** 2 / case.alpha

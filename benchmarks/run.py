@@ -16,6 +16,7 @@ from cases import problem_file
 HERE = Path(__file__).parent.resolve()
 MPIRUN = Path(sys.executable).with_name("mpirun")
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+ONE_THREAD.pop("PYTHONDONTWRITEBYTECODE", None)  # installed packages have their bytecode
 TAO_METHODS = ("blmvm", "bqnls", "bncg", "tron", "bnls", "bntr")
 
 

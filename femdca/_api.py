@@ -15,14 +15,15 @@ from femdca import _checks
 from femdca._core import sweeps
 from femdca._core.options import Options
 from femdca._core.problem import Problem
-from femdca._core.run import Runner, objective_of
+from femdca._core.runner import Runner, objective_of
 from femdca._core.solution import Certificate, Solution
 from femdca._core.sweeps import SweepRow
 from femdca._errors import InputError
 from femdca._fem.data import Data
-from femdca._files import folder, results
+from femdca._files import results
 from femdca._files.blocks import writing
 from femdca._files.checkpoint import CheckpointFile
+from femdca._files.folder import replacing
 from femdca._parallel import collective, largest, on_root
 from femdca._pictures import catalogue
 from femdca._solvers import certificate
@@ -60,20 +61,16 @@ class Sweep:
 
     def save(self, folder: PathLike) -> None:
         """Write the rows to sweep.csv."""
-        _save_sweep(self, Path(folder))
+        path, comm = Path(folder), self._comm
+        staged = replacing(comm, path, [SWEEP_TABLE], [SWEEP_PICTURE])
+        with staged as staging, collective(comm), writing(path):
+            if comm.rank == 0:
+                results.write_table(staging / SWEEP_TABLE, SweepRow, self.rows)
 
     def plot(self, file: PathLike | None = None) -> None:
         """Draw tracking error against support, and both against the parameter."""
         path = None if file is None else Path(file)
         on_root(self._comm, lambda: catalogue.draw_sweep(self.parameter, self.rows, path))
-
-
-def _save_sweep(swept: Sweep, path: Path) -> None:
-    comm = swept._comm
-    replacing = folder.replacing(comm, path, [SWEEP_TABLE], [SWEEP_PICTURE])
-    with replacing as staging, collective(comm), writing(path):
-        if comm.rank == 0:
-            results.write_table(staging / SWEEP_TABLE, SweepRow._fields, swept.rows)
 
 
 def solve(
@@ -156,7 +153,7 @@ def sweep(
     checked = Options(**defaults | _checks.table(options, "", Options.__dataclass_fields__))
     rows, kept = [], []
     for result in sweeps.solutions(Runner(Result), problem, checked, parameter, values):
-        rows.append(SweepRow.of(result))
+        rows.append(sweeps.row_of(result))
         kept += [result] if keep else []
         if each is not None:
             each(result)

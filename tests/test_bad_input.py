@@ -45,6 +45,7 @@ INSULATED = {"left": {"neumann": 1}}
         ({"control_region": "lft"}, "control_region", "Did you mean 'left'"),
         ({"control_region": "left"}, "control_region", "Dirichlet"),
         ({"observation_region": ["left", "x < 0.5"]}, "observation_region", "wholly"),
+        ({"equation": Equation(diffusion=1e-300)}, "equation", "units"),
         ({"equation": Equation(degree=3)}, "degree", "1 or 2"),
         ({"equation": Equation(diffusion=0)}, "diffusion", "positive definite"),
         ({"equation": Equation(diffusion="x - 0.2")}, "diffusion", "positive definite"),
@@ -130,3 +131,9 @@ def test_a_function_that_does_not_cover_the_domain():
     half = mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [0.5, 1]], [4, 8])
     with pytest.raises(femdca.InputError, match="covers"):
         named("waves", 8, target=fem.Function(fem.functionspace(half, ("Lagrange", 1))))
+
+
+def test_a_group_of_cells_is_no_boundary():
+    plate = femdca.read_mesh(ROOT / "meshes/plate.msh")
+    with pytest.raises(femdca.InputError, match="group of cells"):
+        named("waves", plate, equation=Equation(boundary={"Steel": {"dirichlet": 0}}))

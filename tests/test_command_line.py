@@ -111,7 +111,8 @@ def test_a_run_that_does_not_converge_is_still_written_and_goes_on(run):
     assert (status, summary()["status"], summary()["dca_iterations"]) == (3, "not_converged", 2)
     assert "Not converged" in out.splitlines()[-1]
     assert run(*solve, "--resume")[0] == 0
-    assert run(*solve, "--resume")[0] == 0
+    status, out, _ = run(*solve, "solver.max_iterations=1", "--resume")
+    assert (status, "finished already" in out, summary()["status"]) == (0, True, "stationary")
     status, _, told = run(*solve, "cost.beta=0.02", "--resume")
     assert (status, "another problem" in told, summary()["beta"]) == (2, True, 0.01)
 
@@ -155,6 +156,21 @@ def test_sweep(run):
         == 3
     )
     assert run("sweep", "p.toml", "--gamma", 10, 100, "--no-plot")[0] == 0
+
+
+def test_set_reaches_quoted_keys_and_file_tables(run):
+    Path("d.csv").write_text("x,y,T,U\n0,0,2,0\n1,0,2,0\n0,1,2,0\n1,1,2,0\n")
+    words = 'boundary."x >= 0.99".dirichlet=0', "cost.target.file=d.csv", "cost.target.field=T"
+    assert run("solve", "p.toml", "--no-plot", "--set", *words)[0] == 0
+    assert summary()["cost_at_zero"] == pytest.approx(2)
+
+
+def test_a_closed_pipe_does_not_cost_the_result(tmp_path):
+    (tmp_path / "p.toml").write_text(WAVES_TOML)
+    process = launch.start("-m", "femdca", "solve", "p.toml", "--no-plot", cwd=tmp_path)
+    process.stdout.close()
+    assert process.wait(60) == 0
+    assert summary(tmp_path / "p-result")["status"] == "optimal"
 
 
 def test_mesh(run):

@@ -292,3 +292,38 @@ def test_algebraic_multigrid_agrees_with_a_factorisation(convection):
 def test_a_linear_solver_that_fails_says_so():
     with pytest.raises(femdca.SolverError, match="did not converge"):
         named("waves", 20, petsc_options={"pc_type": "none", "ksp_max_it": 2})
+
+
+def test_data_that_ufl_simplifies_to_a_number():
+    domain = box(6)
+    x = ufl.SpatialCoordinate(domain)
+    equation = femdca.Equation(source="0*x", reaction=0 * x[0], convection=ufl.as_vector([0, 0]))
+    odd = named("waves", domain, target=ufl.as_ufl(9.0), lower=0 * x[0], equation=equation)
+    assert femdca.solve(odd).cost == femdca.solve(named("waves", domain, target=9, lower=0)).cost
+
+
+def test_a_bound_that_jumps_holds_on_its_tighter_side_and_is_read_once():
+    domain = box(8)
+    upper = fem.Function(fem.functionspace(domain, ("DG", 0)))
+    upper.interpolate(lambda x: np.where(x[0] < 0.5, 5.0, 0.0))
+    problem = named("waves", domain, target=1, upper=upper)
+    upper.x.array[:] = 0
+    table = named("waves", domain, target=1, upper={"x < 0.5": 5, "default": 0})
+    assert femdca.solve(problem.replace(alpha=0.01)).cost == femdca.solve(table).cost
+
+
+def test_the_vertex_rule_at_the_ends_of_an_interval():
+    equation = femdca.Equation(boundary={"all": {"robin": 2}})
+    problem = named(
+        "waves", box(9, 1), target=1, equation=equation, control_region="boundary", mass="lumped"
+    )
+    assert femdca.solve(problem).support_measure == pytest.approx(2)
+
+
+def test_a_boundary_target_may_use_the_normal():
+    domain = box(6)
+    equation, normal = femdca.Equation(reaction=1, boundary={}), ufl.FacetNormal(domain)
+    problem = named(
+        "waves", domain, target=normal[0], observation_region="boundary", equation=equation
+    )
+    assert femdca.solve(problem).cost_at_zero == pytest.approx(1)

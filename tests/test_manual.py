@@ -58,8 +58,8 @@ def test_every_public_name_and_key_is_in_the_manual():
         *femdca.__all__,
         *FACTS,
         *FIELDS,
-        *femdca.Iteration._fields,
-        *femdca.SweepRow._fields,
+        *femdca.Iteration.__dataclass_fields__,
+        *femdca.SweepRow.__dataclass_fields__,
     ):
         assert name == "__version__" or re.search(rf"`{name}\b|^{name}\(", api, flags=re.M), name
     for key in problem_file._FILE_KEYS.values():

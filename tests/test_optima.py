@@ -242,3 +242,43 @@ def test_changing_the_cost_compiles_and_factorises_nothing(monkeypatch):
     assert femdca.solve(other, method="dca", gamma=77).cost < other._discretization.cost_at_zero
     with pytest.raises(TypeError):
         fem.form(ufl.as_ufl(1.0) * ufl.dx(problem.mesh))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"alpha": 1e-8, "beta": 8e-3, "p": 1.1},
+        {"alpha": 1e-7, "beta": 2e-2},
+        {"alpha": 0, "beta": 2e-2, "lower": -1e4, "upper": 1e4},
+    ],
+)
+def test_where_the_mesh_is_too_coarse_for_kappa_auto_is_no_worse_than_dca(changes):
+    problem = named("stadler-stiff", 16, **changes)
+    best, local = femdca.solve(problem), femdca.solve(problem, method="dca")
+    assert best.status == "stationary"
+    assert improvement(best) >= 0.999 * improvement(local) > 0
+
+
+def test_a_nearly_insulated_body():
+    equation = femdca.Equation(reaction=1e-4, boundary={})
+    problem = femdca.Problem(box(48), target="sin(5*y)", alpha=1e-3, beta=1e-3, equation=equation)
+    assert femdca.solve(problem).status == "optimal"
+
+
+def test_the_bound_allows_for_rounding_at_high_contrast():
+    """From a contrast of 1e6 on the true optimum hardly moves, but rounding errors grow."""
+    results = []
+    for contrast in (1e6, 1e8, 1e9):
+        equation = femdca.Equation(
+            diffusion={"max(abs(x-0.5), abs(y-0.5)) < 0.25": contrast, "default": 1}
+        )
+        problem = femdca.Problem(box(96), target=1, alpha=1e-2, beta=1e-3, p=1, equation=equation)
+        results.append(femdca.solve(problem))
+    assert max(r.lower_bound for r in results[1:]) <= results[0].cost
+    assert [r.status for r in results] == ["optimal", "stationary", "stationary"]
+    assert max(len(r.history) for r in results) < 100
+
+
+def test_an_indefinite_operator_on_a_multigrid_mesh():
+    problem = named("waves", 208, equation=femdca.Equation(reaction=-30))
+    assert femdca.solve(problem).status == "optimal"

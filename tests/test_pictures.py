@@ -43,10 +43,10 @@ def test_every_kind_is_drawn(tmp_path, case):
         assert _coloured(tmp_path / f"{kind}.png") > 0.002, kind
 
 
-@pytest.mark.parametrize("space", ["P1", "DG0"])
-def test_the_painted_area_is_the_support(space):
-    result = femdca.solve(named("waves", 48, control_space=space, upper=9))
-    (panel,) = Scene(share_of(functions(result)), result.control_dofs).panels("control")
+@pytest.mark.parametrize(("space", "equation"), [("P1", None), ("DG0", None), ("P1", QUADRATIC)])
+def test_the_painted_area_is_the_support(space, equation):
+    result = femdca.solve(named("waves", 48, control_space=space, upper=9, equation=equation))
+    (panel,) = Scene(share_of(functions(result))).panels("control")
     assert panel.coloured.area == pytest.approx(result.support_measure, rel=0.01)
     assert panel.scale.limits[0] == -panel.scale.limits[1]
     assert np.abs(panel.coloured["value"]).min() > 0.9  # κ = 1: the rim does not fade

@@ -80,6 +80,8 @@ def test_solution_files_read_back(tmp_path, ranks):
             assert grid[field].dtype == np.float64
         assert np.array_equal(grid["support"], grid["control"] != 0)
         assert 0 < grid["support"].mean() < 1
+        sizes = np.abs(grid["control"])
+        assert sizes[sizes > 0].min() > 1e-9 * sizes.max() or "p3" in name
         x, y, _ = grid.points.T
         target = np.sin(9 * x) if name == "interval" else 10 * x * np.sin(5 * x) * np.cos(7 * y)
         assert grid["target"] == pytest.approx(x**3 - y if "p3" in name else target, abs=1e-11)

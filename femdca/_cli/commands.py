@@ -30,9 +30,14 @@ def solve(arguments: Namespace) -> int:
     out = arguments.out or Path(f"{arguments.problem.stem}-result")
     saved = out / checkpoint.NAME
     _require_writable(out, [*results.FILES, checkpoint.NAME])
+    _checks.number(arguments.checkpoint_interval, "--checkpoint-interval", least=0, infinite=True)
+    if arguments.resume and on_root(_WORLD, lambda: _is_finished(source, out)):
+        return DONE
     with stop_requests() as stop:
         try:
-            _begin(source, out, resume=arguments.resume)
+            if not on_root(_WORLD, saved.exists):
+                # Marks that a run has begun, so that it can be resumed however early it dies.
+                checkpoint.write_blank(_WORLD, saved)
             with console.progress("Setting up") as show:
                 problem = source.problem()
                 if count(_WORLD, stop()):
@@ -79,21 +84,26 @@ def _require_writable(out: Path, names: Iterable[str]) -> None:
         raise InputError(str(error), "--out") from error
 
 
-def _begin(source: ProblemFile, out: Path, *, resume: bool) -> None:
-    """Leave a mark that a run has begun, so that it can be resumed however early it dies."""
-    if on_root(_WORLD, (out / checkpoint.NAME).exists):
-        return
-    if resume:
-        if on_root(_WORLD, folder.current(out, results.SUMMARY).exists):
-            before = on_root(_WORLD, lambda: results.read_summary(out)).get("problem", {})
-            if before.get("file", {}) | {"solver": None} != source.described() | {"solver": None}:
-                raise InputError(
-                    f"'{out}' holds the finished result of another problem. Run without --resume "
-                    "to replace it.",
-                    "--resume",
-                )
-        console.warn(f"'{out}' holds no checkpoint, so the run starts from the beginning.")
-    checkpoint.write_blank(_WORLD, out / checkpoint.NAME)
+def _is_finished(source: ProblemFile, out: Path) -> bool:
+    """For --resume: whether the folder holds this very run's end. Rank-local."""
+    if (out / checkpoint.NAME).exists():
+        return False
+    if folder.current(out, results.SUMMARY).exists():
+        summary, wanted = results.read_summary(out), source.described()
+        stored = summary.get("problem", {}).get("file", {})
+        solvers = [each.pop("solver", {}) | {"max_iterations": None} for each in (stored, wanted)]
+        if stored != wanted:
+            raise InputError(
+                f"'{out}' holds the finished result of another problem. Run without --resume to "
+                "replace it.",
+                "--resume",
+            )
+        if solvers[0] == solvers[1] and summary["status"] != "not_converged":
+            console.say(f"'{out}' is finished already; run without --resume to solve again.")
+            console.say(summary["message"])
+            return True
+    console.warn(f"'{out}' holds no checkpoint, so the run starts from the beginning.")
+    return False
 
 
 def _optionally(draw: Callable[[], object]) -> None:
@@ -117,21 +127,28 @@ def sweep(arguments: Namespace) -> int:
     _require_writable(out, [_api.SWEEP_TABLE])
     given = {k: v for k in ("beta", "p", "gamma") if (v := getattr(arguments, k)) is not None}
     number = _checks.whole(arguments.count, "--count", least=1)
+    number = len(next(iter(given.values()))) if given else number
+    kept = [out / f"{index + 1:03d}" for index in range(number)] if arguments.keep else []
+    for path in kept:
+        _require_writable(path, results.FILES)
+    if on_root(_WORLD, (out / f"{len(kept) + 1:03d}").exists):
+        console.warn(
+            f"the folders from '{out}/{len(kept) + 1:03d}' on are left from an earlier sweep."
+        )
     if "beta" in given or not given:
         # The file need not hold the β that the sweep replaces.
         source.tables["cost"].pop("support", None)
         source.tables["cost"].setdefault("beta", 0.0)
-    parameter, done = next(iter(given), "beta"), []
+    parameter = next(iter(given), "beta")
 
     def each(result: _api.Result) -> None:
-        row = sweeps.SweepRow.of(result)
-        done.append(row)
+        row = sweeps.row_of(result)
         console.say(
             f"{parameter} {getattr(row, parameter):<11.5g} support {row.support:7.2%}  tracking "
             f"error {row.tracking_error:<13.8g} {row.status}"
         )
-        if arguments.keep:
-            result.save(out / f"{len(done):03d}")
+        if kept:
+            result.save(kept.pop(0))
 
     with stop_requests() as stop:
         problem = source.problem()

@@ -18,7 +18,7 @@ def say(text: str, stream: TextIO | None = None) -> None:
     try:
         stream.write(text.encode(stream.encoding, "replace").decode(stream.encoding) + "\n")
         stream.flush()
-    except BrokenPipeError:
+    except OSError:
         # Whoever read the progress has left, which is no reason to lose the result.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
@@ -37,7 +37,7 @@ def progress(activity: str) -> Iterator[Callable[[object], None]]:
     from rich.text import Text
 
     with Console().status(activity) as status:
-        yield lambda step: status.update(Text(str(step)))
+        yield lambda step: status.update(Text(str(step).strip(), no_wrap=True, overflow="crop"))
 
 
 def report(result: Solution) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from femdca._api import CHECKPOINT_INTERVAL
-from femdca._cli import commands, console, launcher
+from femdca._cli import commands, console, launcher, signals
 from femdca._core.sweeps import DEFAULT_COUNT
 from femdca._errors import FemdcaError, InputError, SolverError
 from femdca._files.problem_file import file_keys
@@ -91,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(words: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(words)
+    signals.keep_ignoring()
     try:
         launcher.require_match()
         with file_keys():
@@ -99,7 +100,12 @@ def main(words: Sequence[str] | None = None) -> int:
         console.warn(f"error: {error}")
         statuses = {InputError: commands.BAD_INPUT, SolverError: commands.NOT_CONVERGED}
         return statuses.get(type(error), commands.FAILED)
-    except (Exception, KeyboardInterrupt):
+    except KeyboardInterrupt:
+        console.warn("interrupted.")
+        if MPI.COMM_WORLD.size > 1:
+            MPI.COMM_WORLD.Abort(commands.NOT_CONVERGED)
+        return commands.NOT_CONVERGED
+    except Exception:
         if MPI.COMM_WORLD.size > 1:
             # Unforeseen, so perhaps on this rank alone: the others must not wait for it.
             traceback.print_exc()

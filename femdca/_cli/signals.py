@@ -1,14 +1,24 @@
-"""Turns SIGINT and SIGTERM into a request to stop, so that the best iterate can be saved."""
+"""Turns signals into a request to stop, so that the best iterate can be saved."""
 
+import os
 import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+from mpi4py import MPI
+
 # A launcher may pass on a signal that the rank also got itself; only a later one insists.
 _ECHO_SECONDS = 2.0
+_SHOW_CURSOR = b"\x1b[?25h\n"
+
+
+def keep_ignoring() -> None:
+    """PETSc takes a closed pipe for a crash, and a hang-up too, even under nohup."""
+    for number in (signal.SIGPIPE, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, signal.SIG_IGN)
 
 
 @contextmanager
@@ -18,13 +28,20 @@ def stop_requests() -> Iterator[Callable[[], bool]]:
 
     def handle(number: int, _: FrameType | None) -> None:
         times.append(time.monotonic())
+        if len(times) == 1 and MPI.COMM_WORLD.rank == 0:
+            with suppress(OSError):
+                os.write(2, b"\nfemdca: stopping; Ctrl-C again ends the run without saving.\n")
         if number == signal.SIGINT and times[-1] - times[0] > _ECHO_SECONDS:
+            if os.isatty(1):
+                os.write(1, _SHOW_CURSOR)
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
 
-    previous = [signal.signal(number, handle) for number in _SIGNALS]
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    numbers += [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]
+    previous = [signal.signal(number, handle) for number in numbers]
     try:
         yield lambda: bool(times)
     finally:
-        for number, handler in zip(_SIGNALS, previous, strict=True):
-            signal.signal(number, handler)
+        for number, handler in zip(numbers, previous, strict=True):
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

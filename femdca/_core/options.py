@@ -14,7 +14,7 @@ from femdca._errors import InputError
 from femdca._fem.data import Data
 from femdca._parallel import count
 from femdca._solvers.journal import Iteration
-from femdca._solvers.methods import Settings
+from femdca._solvers.run import Settings
 
 METHODS = ("auto", "dca", "pda")
 _SMALL = 50_000  # nodes
@@ -52,6 +52,7 @@ class Options:
             _checks.number(self.gamma, "gamma", least=0, strict=True, infinite=True),
             _checks.number(self.epsilon, "epsilon", least=0, strict=True),
             _checks.number(tolerance, "tolerance", least=0, strict=True),
+            acceptable=1e-4 if self.tolerance is None else 0.0,
         )
 
     def start_control(self, problem: Problem, method: str) -> Floats | None:

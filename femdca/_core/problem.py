@@ -17,11 +17,12 @@ from femdca._fem.discretization import Discretization
 from femdca._fem.equation import Equation, WeakForm
 from femdca._fem.groups import as_grouped
 from femdca._fem.regions import RegionLike
-from femdca._parallel import count, single_threaded
+from femdca._parallel import count, largest, single_threaded
 from femdca._penalties.power import PowerCost
 from femdca._solvers.model import gain
 
 _COST_KEYS = ("alpha", "beta", "support", "p", "lower", "upper", "gradient")
+_SIGNS = {"lower": -1.0, "upper": 1.0}
 
 
 class Problem:
@@ -69,7 +70,7 @@ class Problem:
             "mass": _checks.choice(mass, "mass", ("consistent", "lumped")),
             "petsc_options": petsc_options,
         } | cost
-        with single_threaded(grouped.mesh.comm):
+        with single_threaded(grouped.mesh.comm), np.errstate(over="ignore", invalid="ignore"):
             self._discretization = Discretization(
                 grouped,
                 equation,
@@ -80,8 +81,14 @@ class Problem:
                 lumped=self._given["mass"] == "lumped",
                 petsc_options=petsc_options,
             )
-            self._read_bounds()
+            self._bounds = {key: self._read_bound(key) for key in _SIGNS}
+            self._apply_bounds()
             self._gain = gain(self._discretization.model)
+        if not 1e-100 < self._gain < 1e100:
+            raise InputError(
+                "its coefficients are too large or small for double precision. Choose other units.",
+                "equation",
+            )
         self._setup_seconds = time.perf_counter() - started
 
     @property
@@ -102,6 +109,14 @@ class Problem:
     def p(self) -> float:
         return self._given["p"]
 
+    @property
+    def support(self) -> float | None:
+        return self._given["support"]
+
+    @property
+    def gradient(self) -> float:
+        return self._given["gradient"]
+
     def replace(self, **changes: Any) -> "Problem":
         """The problem with another `alpha`, `beta`, `support`, `p`, `lower`, `upper` or `gradient`.
 
@@ -115,37 +130,40 @@ class Problem:
         other._given = self._given | changes
         other._given |= _checked(other._given)
         other._setup_seconds = 0.0
-        if changes.keys() & {"alpha", "lower", "upper", "gradient"}:
-            other._read_bounds()
+        other._bounds = self._bounds | {k: other._read_bound(k) for k in _SIGNS if k in changes}
+        if changes.keys() & {"alpha", "gradient", *_SIGNS}:
+            other._apply_bounds()
         return other
 
-    def _read_bounds(self) -> None:
-        space, given = self._discretization, self._given
-        bounds: list[Nodal] = []
-        for key, sign, tighter in (("lower", -1, np.fmax), ("upper", 1, np.fmin)):
-            value = sign * math.inf if given[key] is None else given[key]
-            bound = space.at_control_nodes(value, key, tighter)
-            # A formula that touches zero may miss it by rounding.
-            noise = 1e-14 * space.comm.allreduce(_largest_finite(bound), max)
-            if count(space.comm, sign * bound < -noise):
-                raise InputError(
-                    f"must be {'≥' if sign > 0 else '≤'} 0 everywhere, because a sparse control "
-                    "has to be able to switch off. Move a base load into the source.",
-                    key,
-                )
-            if self.alpha == given["gradient"] == 0 and count(space.comm, np.isinf(bound)):
+    def _read_bound(self, key: str) -> Nodal:
+        space, sign, given = self._discretization, _SIGNS[key], self._given[key]
+        # Where a bound jumps, the tighter side holds.
+        bound = space.at_control_nodes(sign * math.inf if given is None else given, key, -sign)
+        # A formula that touches zero may miss it by rounding.
+        noise = 1e-14 * largest(space.comm, np.where(np.isinf(bound), 0.0, np.abs(bound)))
+        if count(space.comm, sign * bound < -noise):
+            raise InputError(
+                f"must be {'≥' if sign > 0 else '≤'} 0 everywhere, because a sparse control has "
+                "to be able to switch off. Move a base load into the source.",
+                key,
+            )
+        return sign * np.maximum(sign * bound, 0.0) + 0.0
+
+    def _apply_bounds(self) -> None:
+        """Check the bounds against α, and add those that the gradient term brings."""
+        space, bounds, self._stiffness = self._discretization, list(self._bounds.values()), None
+        for key, bound in self._bounds.items():
+            if self.alpha == self.gradient == 0 and count(space.comm, np.isinf(bound)):
                 raise InputError(
                     f"0 needs finite bounds, or there is no minimiser. Give `{key}`, or make alpha "
                     "positive.",
                     "alpha",
                 )
-            bounds.append(sign * np.maximum(sign * bound, 0.0) + 0.0)
-        self._stiffness = None
-        if given["gradient"]:
-            if given["control_space"] != "P1" or not space.control_region.is_cells:
+        if self.gradient:
+            if self._given["control_space"] != "P1" or not space.control_region.is_cells:
                 raise InputError("needs a P1 control on cells. Set it to 0 otherwise.", "gradient")
             bounds = [np.where(space.control_rim, 0.0, bound) for bound in bounds]
-            self._stiffness = space.control_stiffness(given["gradient"])
+            self._stiffness = space.control_stiffness(self.gradient)
         self._lower, self._upper = bounds
 
     def _cost(self) -> PowerCost:
@@ -153,10 +171,6 @@ class Problem:
 
     def _described(self, **more: Any) -> dict[str, Any]:
         return plain(self._given | more)
-
-
-def _largest_finite(values: Nodal) -> float:
-    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
 
 
 def _checked(given: Mapping[str, Any]) -> dict[str, Any]:

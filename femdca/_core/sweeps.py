@@ -1,15 +1,15 @@
 """Solves one problem for a row of values of β, p or γ."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from femdca import _checks
 from femdca._core.options import Options
 from femdca._core.problem import Problem
-from femdca._core.run import Runner, objective_of
+from femdca._core.runner import Runner, objective_of
 from femdca._core.solution import Solution
 from femdca._errors import InputError
 from femdca._solvers.certificate import beta_max
@@ -18,7 +18,8 @@ DEFAULT_COUNT = 20
 _DEFAULT_RANGE = 1e-3  # the smallest β, relative to beta_max
 
 
-class SweepRow(NamedTuple):
+@dataclass(frozen=True)
+class SweepRow:
     """One solve of a sweep. `support` is the share of the control region that is covered."""
 
     beta: float
@@ -36,15 +37,15 @@ class SweepRow(NamedTuple):
     pde_solves: int
     seconds: float
 
-    @classmethod
-    def of(cls, solution: Solution) -> "SweepRow":
-        gamma = solution.problem["solver"]["gamma"]
-        derived = {
-            "p": float(solution.problem["p"]),
-            "gamma": float(gamma) if solution.method == "dca" else None,
-            "support": solution.support_measure / solution.control_measure,
-        }
-        return cls._make(derived[n] if n in derived else getattr(solution, n) for n in cls._fields)
+
+def row_of(solution: Solution) -> SweepRow:
+    derived: dict[str, Any] = {
+        "p": float(solution.problem["p"]),
+        "gamma": float(solution.problem["solver"]["gamma"]) if solution.method == "dca" else None,
+        "support": solution.support_measure / solution.control_measure,
+    }
+    copied = {f.name: getattr(solution, f.name) for f in fields(SweepRow) if f.name not in derived}
+    return SweepRow(**derived, **copied)
 
 
 def default_betas(problem: Problem, count: int = DEFAULT_COUNT) -> list[float]:

@@ -4,7 +4,9 @@ import numpy as np
 
 from femdca._parallel import count, largest
 from femdca._penalties.regularised import Huber
-from femdca._solvers.methods import Outcome, Run
+from femdca._solvers.run import Outcome, Run
+
+MIXED = "of the control region is mixed"
 
 
 def status(run: Run, outcome: Outcome) -> str:
@@ -27,7 +29,7 @@ def sentence(run: Run, outcome: Outcome, beta_max: float) -> str:
         elif len(run.journal.history) >= run.journal.max_iterations:
             why = f"max_iterations = {run.journal.max_iterations} was reached"
         else:
-            why = "the Newton solver stalled (a larger alpha or tolerance helps)"
+            why = "the solver stalled (a larger alpha or tolerance helps)"
         return f"Not converged: {why}, so this is the best iterate, and {quality}."
     if verdict == "optimal" and bound is not None and bound.floor == 0:
         return f"Doing nothing is globally optimal, because beta ≥ beta_max = {beta_max:.6g}."
@@ -35,8 +37,8 @@ def sentence(run: Run, outcome: Outcome, beta_max: float) -> str:
         return f"Globally optimal: {quality}."
     if bound is None:
         return f"Stationary, but perhaps not the global optimum: {quality}."
-    cure = "a finer mesh narrows" if run.settings.method == "auto" else 'method "auto" narrows'
-    return f"Stationary, but not proven optimal: {quality}; {cure} the gap."
+    cure = "a finer mesh" if run.settings.method == "auto" else 'method "auto"'
+    return f"Stationary, but not proven optimal: {quality}; {cure} may narrow the gap."
 
 
 def _share(gap: float) -> str:
@@ -60,7 +62,7 @@ def stuck_at_zero(run: Run, outcome: Outcome) -> list[str]:
 
 def mixed_region(share: float) -> str:
     return (
-        f"{share:.1%} of the control region is mixed: the control there is speckled at mesh scale, "
+        f"{share:.1%} {MIXED}: the control there is speckled at mesh scale, "
         "and `relaxed_control` holds its local mean. If that share stays with a finer mesh and a "
         "smaller gap, the continuous problem has no minimiser. Tighter bounds, a larger alpha, the "
         'gradient term or method "dca" give solid patches.'

@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from femdca._arrays import Floats, Mask
+from femdca._arrays import Floats, Indices, Mask
 from femdca._errors import FemdcaError
 from femdca._parallel import total
 
@@ -79,6 +79,18 @@ def coordinates(space: dolfinx.fem.FunctionSpace) -> Floats:
     for node, weights in zip(nodes.T, table.round(13), strict=True):
         x[node] = sum(weights[j] * geometry.x[points[:, j]] for j in np.flatnonzero(weights))
     return x
+
+
+def nodal_maximum(space: dolfinx.fem.FunctionSpace, cells: Indices, values: Floats) -> Floats:
+    """At each node, the largest of the values that `cells` on any rank give it; NaN wins."""
+    nodes, values = space.dofmap.list[cells].ravel(), values.ravel()
+    found = dolfinx.la.vector(space.dofmap.index_map, 2)
+    pairs, gaps = found.array.reshape(-1, 2), np.isnan(values)
+    pairs[:, 0], pairs[nodes[gaps], 1] = -np.inf, 1.0
+    np.maximum.at(pairs[:, 0], nodes[~gaps], values[~gaps])
+    found.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX_VALUES, PETSc.ScatterMode.REVERSE)
+    found.scatter_forward()
+    return np.where(pairs[:, 1], np.nan, pairs[:, 0])
 
 
 def function(

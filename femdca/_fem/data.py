@@ -2,20 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import basix.ufl
 import dolfinx.fem
-import dolfinx.la
 import numpy as np
 import ufl
 
 from femdca._arrays import Floats, Indices
-from femdca._checks import as_float
 from femdca._errors import InputError
-from femdca._fem import assembly, formula, regions, transfer
-from femdca._fem.groups import GroupedMesh
+from femdca._fem import assembly, formula, transfer
 from femdca._fem.regions import Region
 from femdca._parallel import collective, count, largest
 
@@ -23,8 +19,6 @@ type Data = (
     float | str | Callable[[Floats], Any] | ufl.core.expr.Expr | Sequence[Data] | Mapping[Any, Data]
 )
 type Shape = tuple[int, ...]
-
-REST = "default"
 
 
 @dataclass(frozen=True)
@@ -36,7 +30,7 @@ class Quadrature:
 
     def measure(self, region: Region, *, constant: bool = False) -> ufl.Measure:
         """With constant coefficients UFL's own choice is exact, and cheaper."""
-        if self.lumped:
+        if self.lumped and region.dim > 0:
             return region.measure(quadrature_rule="vertex", quadrature_degree=1)
         return region.measure() if constant else region.measure(quadrature_degree=self.degree)
 
@@ -86,13 +80,21 @@ class Datum:
         return expression
 
     def nodal(
-        self, space: dolfinx.fem.FunctionSpace, dofs: Indices, *, strict: bool = True
+        self,
+        space: dolfinx.fem.FunctionSpace,
+        dofs: Indices,
+        *,
+        strict: bool = True,
+        sign: float = 1.0,
     ) -> Floats:
-        """The scalar datum at some nodes of `space`. Unless `strict`, gaps in it give NaN."""
+        """The scalar datum at some nodes of `space`. Unless `strict`, gaps in it give NaN.
+
+        Where it jumps between cells, sign × datum takes the larger side.
+        """
         if self.is_constant or isinstance(self.value, list):
             self._check_shape((len(self.value),) if np.ndim(self.value) else (), [()])
             return np.full(len(dofs), self.value)
-        values = self._at(space, dofs, strict)
+        values = self._at(space, dofs, strict, sign)
         self._check_shape(values.shape[1:], [()])
         return values
 
@@ -124,26 +126,29 @@ class Datum:
         function.x.array.reshape(-1, size)[dofs] = values.reshape(-1, size)
         return function
 
-    def _at(self, space: dolfinx.fem.FunctionSpace, dofs: Indices, strict: bool) -> Floats:
+    def _at(
+        self, space: dolfinx.fem.FunctionSpace, dofs: Indices, strict: bool, sign: float = 1.0
+    ) -> Floats:
         """One row for each of `dofs`."""
         if not isinstance(self.value, ufl.core.expr.Expr):
             return self._called(assembly.coordinates(space)[dofs].T, strict)
         if self._is_foreign:
             return self._transferred(assembly.coordinates(space)[dofs], strict)
         self._check_shape(self.value.ufl_shape, [()])
-        function, cells = dolfinx.fem.Function(space), self.region.cells()
-        if isinstance(self.value, dolfinx.fem.Function):
-            function.interpolate(self.value, cells)
-        else:
-            points = space.element.interpolation_points
-            function.interpolate(dolfinx.fem.Expression(self.value, points, space.mesh.comm), cells)
-        # A node's owner may hold none of the region's cells, so average over those who do.
-        sums = dolfinx.la.vector(space.dofmap.index_map, 2)
-        pairs, known = sums.array.reshape(-1, 2), space.dofmap.list[cells].ravel()
-        pairs[known, 0], pairs[known, 1] = function.x.array[known], 1.0
-        sums.scatter_reverse(dolfinx.la.InsertMode.add)
-        sums.scatter_forward()
-        return pairs[dofs, 0] / pairs[dofs, 1]
+        if isinstance(self.value, dolfinx.fem.Function) and self.value.function_space is space:
+            return self.value.x.array[dofs]
+        cells, points = self.region.cells(), space.element.interpolation_points
+        try:
+            values = dolfinx.fem.Expression(self.value, points, space.mesh.comm).eval(
+                space.mesh, cells
+            )
+        except Exception as error:
+            if strict:
+                raise InputError(
+                    f"has no values at nodes ({error}). Interpolate it first.", self.key
+                ) from error
+            return np.full(len(dofs), np.nan)
+        return sign * assembly.nodal_maximum(space, cells, sign * values)[dofs]
 
     def _called(self, x: Floats, strict: bool) -> Floats:
         comm, size = self.region.mesh.comm, x.shape[1]
@@ -196,6 +201,8 @@ class Datum:
 
 def _rows(returned: Any, size: int) -> Floats:
     """What a callable gave for `size` points, with the points along the first axis."""
+    if isinstance(returned, list | tuple) and any(map(np.ndim, returned)):
+        returned = np.broadcast_arrays(*returned)
     if np.iscomplexobj(returned):
         raise InputError("it gave complex values; give real ones.")
     values = np.asarray(returned, dtype=np.float64)
@@ -213,66 +220,3 @@ def _shape_name(shape: Shape) -> str:
     if len(shape) == 1:
         return f"a vector of length {shape[0]}"
     return f"a {' × '.join(map(str, shape))} matrix" if shape else "a scalar"
-
-
-def pieces(grouped: GroupedMesh, value: Any, region: Region, key: str) -> list[Datum]:
-    """The datum on `region`: one piece, or one for each entry of a table by region."""
-    if not isinstance(value, Mapping):
-        return [Datum(key, _normalised(grouped, value, key), region)]
-    find = regions.find if region.is_cells else regions.find_boundary
-    found, rest = [], region
-    is_group = any(group.name == REST for group in grouped.groups)
-    for name, entry in value.items():
-        if name == REST and not is_group:
-            continue
-        part = find(grouped, name, f"{key}.{name}")
-        if part.dim != region.dim:
-            raise InputError("is a boundary; name a group of cells.", f"{key}.{name}")
-        part = region & part
-        if not (part - rest).is_empty():
-            raise InputError(
-                "overlaps an earlier entry of the table. Give each cell one value.", f"{key}.{name}"
-            )
-        found.append(Datum(f"{key}.{name}", _normalised(grouped, entry, f"{key}.{name}"), part))
-        rest = rest - part
-    if not rest.is_empty():
-        if REST not in value or is_group:
-            raise InputError(
-                f"the table leaves part of the region without a value. Add the missing groups, or "
-                f"`{REST} = ...` for the rest. The groups are: "
-                f"{', '.join(str(g) for g in grouped.groups if g.dim == region.dim) or 'none'}.",
-                key,
-            )
-        rest_key = f"{key}.{REST}"
-        found.append(Datum(rest_key, _normalised(grouped, value[REST], rest_key), rest))
-    return found
-
-
-def _normalised(grouped: GroupedMesh, value: Any, key: str) -> Any:
-    mesh = grouped.mesh
-    if isinstance(value, str):
-        value = formula.parse(value, mesh.geometry.dim, key)
-        value = value.tree if isinstance(value.tree, float) else value
-    if isinstance(value, Real) and not isinstance(value, bool):
-        return np.array(as_float(value))
-    if isinstance(value, np.ndarray):
-        return _normalised(grouped, value.tolist(), key) if value.size <= 9 else _refuse(value, key)
-    if isinstance(value, list | tuple) and value:
-        entries = [_normalised(grouped, entry, key) for entry in value]
-        if all(isinstance(e, np.ndarray) and e.shape == entries[0].shape for e in entries):
-            return np.array(entries)
-        return entries
-    if isinstance(value, ufl.core.expr.Expr):
-        domains = ufl.domain.extract_domains(value)
-        if not isinstance(value, dolfinx.fem.Function) and set(domains) - {mesh.ufl_domain()}:
-            raise InputError("the expression is on another mesh. Build it on this one.", key)
-        return value
-    return value if callable(value) else _refuse(value, key)
-
-
-def _refuse(value: Any, key: str) -> None:
-    raise InputError(
-        "expected a number, a formula, a callable, a UFL expression or a Function, not "
-        f"{type(value).__name__} {str(value)[:40]}.",
-        key,
-    )

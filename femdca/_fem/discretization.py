@@ -11,10 +11,11 @@ from petsc4py import PETSc
 from femdca._arrays import Floats, Mask, Nodal
 from femdca._errors import InputError
 from femdca._fem import assembly, garbage, lattice, regions, state_system
-from femdca._fem.data import Quadrature, pieces
+from femdca._fem.data import Quadrature
 from femdca._fem.equation import Equation, WeakForm
 from femdca._fem.groups import GroupedMesh
 from femdca._fem.linear import Grid, LinearSolver, Matrix, option_overrides
+from femdca._fem.pieces import pieces
 from femdca._fem.reduced import Hierarchy, ReducedModel
 from femdca._fem.regions import Region
 from femdca._fem.state_system import StateSystem
@@ -146,8 +147,6 @@ class Discretization:
         v, misfit, cost = ufl.TestFunction(self.state_space), np.zeros_like(state), 0.0
         for datum in self._target:
             error, dx = y - datum.integrand(self._mass), self._mass.measure(datum.region)
-            if isinstance(error, ufl.constantvalue.Zero):
-                continue
             misfit += assembly.vector(error * v * dx)
             cost += assembly.scalar(error * error * dx) / 2
             datum.require_finite(np.array(cost))
@@ -176,8 +175,8 @@ class Discretization:
             target.x.array[dofs] = datum.nodal(self.state_space, dofs, strict=False)
         return target
 
-    def at_control_nodes(self, value: Any, key: str, prefer: Any = np.fmax) -> Nodal:
-        """A datum at the control's nodes; `prefer` settles nodes that two regions share."""
+    def at_control_nodes(self, value: Any, key: str, sign: float = 1.0) -> Nodal:
+        """A datum at the control's nodes; where it jumps, sign × datum takes the larger side."""
         data = pieces(self.grouped, value, self.control_region, key)
         if len(data) == 1 and data[0].is_constant and data[0].value.ndim == 0:
             values = data[0].value
@@ -185,9 +184,9 @@ class Discretization:
             values = np.full(len(self.controlled), np.nan)
             for datum in data:
                 dofs = datum.region.dofs(self.control_space)
-                found, mine = datum.nodal(self.control_space, dofs), dofs < len(values)
+                found, mine = datum.nodal(self.control_space, dofs, sign=sign), dofs < len(values)
                 datum.require_finite(np.where(np.isinf(found), 0.0, found))
-                values[dofs[mine]] = prefer(values[dofs[mine]], found[mine])
+                values[dofs[mine]] = sign * np.fmax(sign * values[dofs[mine]], sign * found[mine])
             values = values[self.controlled]
         if count(self.comm, np.isnan(values)):
             raise InputError("is NaN. Give a number.", key)
@@ -237,8 +236,8 @@ class Discretization:
 
 def _is_symmetric(matrix: Matrix) -> bool:
     probe = np.random.default_rng(matrix.comm.rank).random(matrix.left.local_size)
-    image = matrix @ probe
-    return matrix.norm_of(image - matrix.transposed_times(probe)) <= 1e-13 * matrix.norm_of(image)
+    skew = matrix @ probe - matrix.transposed_times(probe)
+    return not count(matrix.comm, np.abs(skew) > 1e-12 * np.abs(matrix.diagonal()))
 
 
 def _require_regular(matrix: Matrix) -> None:
@@ -253,6 +252,7 @@ def _require_regular(matrix: Matrix) -> None:
 def _singular() -> InputError:
     return InputError(
         "the problem is singular: the mesh, or a piece of it, is insulated all round and has no "
-        "reaction, so the state is not determined. Add a Dirichlet or Robin part, or a reaction.",
+        "reaction, or as good as none, so the state is not determined. Add a Dirichlet or Robin "
+        "part, or a reaction.",
         "boundary",
     )

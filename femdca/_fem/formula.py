@@ -138,6 +138,8 @@ def parse(text: str, dimension: int, key: str) -> Formula:
         reason = _Reader.too_deep
     except (SyntaxError, ValueError) as error:
         reason = _Reader.too_deep if "nested" in str(error) else _SYNTAX
+    if re.fullmatch(r"[^()*^]*([a-z]\.(csv|txt|vt\w|xdmf)|-result/?)", text.strip(), re.I):
+        reason = 'If it is a path, write { file = "..." }, or check that the result folder exists.'
     shown = text if len(text) <= 80 else text[:77] + "..."
     raise InputError(f"cannot read the formula {shown!r}. {reason}", key)
 
@@ -204,6 +206,8 @@ class _Reader:
             return _Node(name)
         if name in _NUMBERS:
             return _NUMBERS[name]
+        if not axes:
+            raise InputError(f"A constant is needed here, and '{name}' is none.")
         where = f" on a mesh in {self.dimension}D" if name in tuple(_AXES) else ""
         raise InputError(f"'{name}' is unknown{where}. {suggest(name, [*axes, 'pi', 'e'])}")
 

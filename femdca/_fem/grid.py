@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI
 
@@ -44,9 +45,15 @@ class Layout:
     def vtk_type(self) -> int:
         return _VTK_TYPES[self.cell][min(self.degree, 3) - 1]
 
-    def element(self, degree: int, shape: tuple[int, ...] | None = None) -> object:
+    def element(self, degree: int, shape: tuple[int, ...] | None = None) -> Any:
         spacing = basix.LagrangeVariant.equispaced
         return basix.ufl.element("Lagrange", self.cell, degree, spacing, shape=shape)
+
+    def corner_weights(self) -> Floats:
+        """Linear interpolation to a cell's nodes, in DOLFINx's order, that keeps zeros exact."""
+        nodes = self.element(self.degree).basix_element.points
+        table = self.element(1).basix_element.tabulate(0, nodes)[0, :, :, 0]
+        return np.where(np.abs(table - table.round()) < 1e-13, table.round(), table)
 
     def vtk_places(self, nodes: int) -> Indices:
         """For each of a cell's nodes in DOLFINx's order, its place in VTK's."""
@@ -80,6 +87,11 @@ def share_of(functions: Mapping[str, dolfinx.fem.Function]) -> Grid:
     for name, function in functions.items():
         if degrees[name] == 0:
             values[name] = function.x.array[spaces[name].dofmap.list[:cells, 0]]
+        elif degrees[name] == 1 < layout.degree:
+            corners = function.x.array[spaces[name].dofmap.list]
+            raised = np.zeros(index_map.size_local + index_map.num_ghosts)
+            raised[nodal.dofmap.list] = corners @ layout.corner_weights().T
+            values[name] = raised[: assembly.owned(nodal)]
         else:
             values[name] = _interpolated(function, nodal).x.array[: assembly.owned(nodal)]
     numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import dolfinx.fem
 import numpy as np
-from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices, Nodal
 from femdca._fem import assembly
@@ -49,7 +48,5 @@ def _labels(space: dolfinx.fem.FunctionSpace) -> Indices:
     nodes = space.dofmap.list
     cells = np.asarray(space.mesh.topology.original_cell_index)[: len(nodes)]
     places = cells[:, None] * nodes.shape[1] + np.arange(nodes.shape[1], dtype=float)
-    last = dolfinx.fem.Function(space).x
-    np.maximum.at(last.array, nodes.ravel(), places.ravel())
-    last.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX_VALUES, PETSc.ScatterMode.REVERSE)
-    return last.array[: assembly.owned(space)].astype(np.int64)
+    last = assembly.nodal_maximum(space, np.arange(len(nodes)), places)
+    return last[: assembly.owned(space)].astype(np.int64)

@@ -16,7 +16,7 @@ from femdca._parallel import total
 PREFIX = "femdca_"
 # Unknowns up to which a factorisation repays itself, by dimension.
 _DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 20_000}
-_DIRECT_LIMIT_UNSYMMETRIC_3D = 60_000
+_LAST_RESORT = _DIRECT_LIMIT | {3: 60_000}  # where multigrid is less at home
 _DIRECT_LIMIT_WITH_GRIDS = {1: np.inf, 2: 40_000, 3: 3_000}
 _FULL_ACCURACY = 1e-8  # relative residual
 _WORST_ROUNDING = 1e-4  # a residual that stalls above this is no rounding error
@@ -93,19 +93,23 @@ class LinearSolver:
     ) -> None:
         self.matrix, self.solves, self.iterations = Matrix(mat), 0, 0
         self._symmetric, self._size = symmetric, mat.getSize()[0]
-        self._overrides = dict(overrides or {})
-        options = _options(self._size, dim, symmetric, bool(grids), self._overrides)
-        self.description = f"{options['ksp_type']} + {options['pc_type']}"
-        self.is_direct = options["ksp_type"] == "preonly" and options["pc_type"] in (
-            "lu",
-            "cholesky",
-        )
-        if self._size == 0:
-            self.is_direct = True
-            return
+        self._overrides, self._dim = dict(overrides or {}), dim
         mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-        self._ksp = self._transposed_ksp = self._set_up(mat, options, grids)
-        if not (symmetric or self.is_direct):
+        self._configure(grids, self._overrides)
+
+    def _configure(self, grids: Sequence[Grid], chosen: Mapping[str, Any]) -> None:
+        options, mat = (
+            _options(self._size, self._dim, self._symmetric, bool(grids), chosen),
+            self.matrix.mat,
+        )
+        self.description = f"{options['ksp_type']} + {options['pc_type']}"
+        self.is_direct = self._size == 0 or self.description in (
+            "preonly + lu",
+            "preonly + cholesky",
+        )
+        if self._size:
+            self._ksp = self._transposed_ksp = self._set_up(mat, options, grids)
+        if not (self._symmetric or self.is_direct):
             self._transposed_ksp = self._set_up(mat.transpose(PETSc.Mat()), options, ())
 
     def solve(
@@ -139,7 +143,11 @@ class LinearSolver:
             residual = self.residual(rhs, self._apply(rhs, 0.0, False))
         except SolverError:
             return True
-        return not self.matrix.norm_of(residual) <= _WORST_ROUNDING * self.matrix.norm_of(rhs)
+        diagonal = np.abs(self.matrix.diagonal())
+        left, right = (
+            self.matrix.norm_of(x / np.where(diagonal, diagonal, 1)) for x in (residual, rhs)
+        )
+        return not left <= _WORST_ROUNDING * right
 
     def _refined(self, rhs: Floats, guess: Floats | None, transposed: bool) -> Floats:
         scale, before = self.matrix.norm_of(rhs), np.inf
@@ -173,9 +181,13 @@ class LinearSolver:
         with _placed(b, rhs), _placed(solution, x):
             (ksp.solveTranspose if flipped else ksp.solve)(b, solution)
         self.iterations += ksp.getIterationNumber()
-        if ksp.getConvergedReason() < 0:
-            raise self._failure(f"PETSc reports {_REASONS.get(ksp.getConvergedReason())}")
-        return x
+        if ksp.getConvergedReason() >= 0:
+            return x
+        reason = _REASONS.get(ksp.getConvergedReason(), "a failure")
+        if "INDEFINITE" in reason and not self._overrides and self._size <= _LAST_RESORT[self._dim]:
+            self._configure((), {"pc_type": "lu"})
+            return self._apply(rhs, rtol, transposed)
+        raise self._failure(f"PETSc reports {reason}")
 
     def _failure(self, what: str) -> SolverError:
         return SolverError(
@@ -233,8 +245,7 @@ def _options(
 ) -> dict[str, Any]:
     """The defaults that go with the chosen preconditioner, under the user's own."""
     limit = (_DIRECT_LIMIT_WITH_GRIDS if has_grids else _DIRECT_LIMIT)[dim]
-    if dim == 3 and not symmetric:
-        limit = _DIRECT_LIMIT_UNSYMMETRIC_3D
+    limit = limit if symmetric else _LAST_RESORT[dim]
     direct = "cholesky" if symmetric else "lu"
     pc = overrides.get("pc_type", direct if size <= limit else "mg" if has_grids else "gamg")
     options: dict[str, Any] = {"pc_type": pc}

@@ -72,6 +72,12 @@ class ReducedModel:
         square = total(self.comm, residual @ (residual / self.mass_diagonal))
         return (_MASS_DIAGONAL_RATIO * square) ** 0.5
 
+    def tracking_defect(self, u: Floats, z: Floats, adjoint: Floats) -> float:
+        weighted = abs(total(self.comm, adjoint @ self.solver.residual(self.actuation @ u, z)))
+        # With high contrast the residual itself is lost in rounding.
+        terms = np.abs(adjoint * z) @ np.abs(self.solver.matrix.diagonal())
+        return weighted + total(self.comm, np.finfo(float).eps * terms)
+
     def gradient(self, adjoint: Floats) -> Floats:
         return self.actuation.transposed_times(adjoint) / self.weights
 

@@ -112,9 +112,15 @@ def find_boundary(grouped: GroupedMesh, spec: Any, key: str) -> Region:
 
 
 def find_pinned(grouped: GroupedMesh, spec: Any, key: str) -> list[Region]:
-    """Where a Dirichlet value holds: entities of any dimension, inner ones too."""
+    """Where a Dirichlet value holds: facets, lines or points, inner ones too."""
     regions = []
     for region in _resolve(grouped, spec, key, on_boundary=True):
+        if region.is_cells:
+            raise InputError(
+                f"{spec!r} is a group of cells, not a part of the boundary. `femdca mesh FILE` "
+                "lists each group's dimension.",
+                key,
+            )
         regions.append(_union([region], spec, key))
         if region.dim == 0 and grouped.mesh.topology.dim > 1:
             regions.append(_spanned_facets(region))
@@ -138,7 +144,9 @@ def _union(regions: list[Region], spec: Any, key: str) -> Region:
     union = Region(regions[0].mesh, regions[0].dim, np.any([r.mask for r in regions], axis=0))
     if union.is_empty():
         raise InputError(
-            f"{spec!r} selects no cell or facet of the mesh. Choose a larger part.", key
+            f"{spec!r} selects no cell or facet of the mesh. Conditions are tested at the "
+            "midpoints of cells or, inside {boundary = ...}, of boundary facets.",
+            key,
         )
     return union
 
@@ -149,12 +157,12 @@ def _resolve(grouped: GroupedMesh, spec: Any, key: str, *, on_boundary: bool) ->
         return _resolve(grouped, spec["boundary"], key, on_boundary=True)
     if isinstance(spec, list | tuple) and spec:
         return [r for s in spec for r in _resolve(grouped, s, key, on_boundary=on_boundary)]
-    if callable(spec):
+    if callable(spec) and not isinstance(spec, ufl.core.expr.Expr):
         return [_marked(mesh, spec, key, on_boundary)]
     if isinstance(spec, bool) or not isinstance(spec, str | int | np.integer):
         raise InputError(
             f"expected a group's name or number, a condition such as 'x < 0.5' or a list of them, "
-            f"not {spec!r}.",
+            f"not {spec!r:.60}. For mesh tags, see GroupedMesh.from_tags.",
             key,
         )
     name = str(spec).strip()

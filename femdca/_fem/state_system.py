@@ -13,9 +13,10 @@ from femdca import _checks
 from femdca._arrays import Floats, Mask
 from femdca._errors import InputError
 from femdca._fem import assembly, regions
-from femdca._fem.data import REST, Datum, Quadrature, pieces
+from femdca._fem.data import Datum, Quadrature
 from femdca._fem.equation import Equation, WeakForm
 from femdca._fem.groups import GroupedMesh
+from femdca._fem.pieces import REST, pieces
 from femdca._fem.regions import Region
 from femdca._parallel import smallest
 
@@ -58,13 +59,13 @@ def state_space(grouped: GroupedMesh, equation: Equation | WeakForm) -> dolfinx.
 def from_forms(forms: WeakForm, space: dolfinx.fem.FunctionSpace) -> StateSystem:
     size, comm = assembly.owned(space), space.mesh.comm
     load, values = np.zeros(size), dolfinx.fem.Function(space).x.array
-    if forms.L is not None:
+    if not (forms.L is None or (isinstance(forms.L, ufl.Form) and forms.L.empty())):
         arguments = forms.L.arguments() if isinstance(forms.L, ufl.Form) else ()
         if [argument.ufl_function_space() for argument in arguments] != [space]:
             raise InputError("must be a UFL form in the test function of `a` alone.", "L")
         load = assembly.vector(forms.L)
     free = np.ones(len(values), dtype=bool)
-    for bc in forms.bcs if isinstance(forms.bcs, list | tuple) else [forms.bcs]:
+    for bc in [forms.bcs] if isinstance(forms.bcs, dolfinx.fem.DirichletBC) else forms.bcs or ():
         if not (
             isinstance(bc, dolfinx.fem.DirichletBC)
             and space._cpp_object.contains(bc.function_space)

@@ -3,6 +3,7 @@
 Each array is preceded by its length in bytes as a little-endian uint64: VTK's appended format.
 """
 
+import errno
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -28,9 +29,11 @@ def writing(path: Path) -> Iterator[None]:
     except OutputError:
         raise
     except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         raise OutputError(
-            f"cannot write '{path}': {error.strerror or error}. Free some space or choose another "
-            "folder; what was there before is unchanged."
+            f"cannot write '{path}': {error.strerror or error}. "
+            f"{'Free some space' if full else 'Check the path and its permissions'} or choose "
+            "another folder; what was there before is unchanged."
         ) from error
 
 

@@ -7,7 +7,7 @@ control's and the state's nodes, and the vectors that the JSON lists, in the lab
 import json
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from femdca._files import blocks, folder
 from femdca._files.results import reading, require_known_format
 from femdca._parallel import collective, on_root
 from femdca._solvers.journal import Iteration, Journal, Snapshot
-from femdca._solvers.methods import Settings
+from femdca._solvers.run import Settings
 
 FORMAT = 1
 NAME = "checkpoint.bin"
@@ -96,7 +96,7 @@ class CheckpointFile:
         # A search for a support runs several β; the checkpoint belongs to one of them.
         if self._snapshot and math.isclose(self._header["beta"], self._beta, rel_tol=1e-6):
             journal.snapshot, self._snapshot = self._snapshot, None
-            journal.history = [Iteration(*row) for row in self._header["history"]]
+            journal.history = [Iteration(**row) for row in self._header["history"]]
             journal.newton_iterations = self._header["newton_iterations"]
             journal.started -= journal.history[-1].seconds
 
@@ -114,7 +114,7 @@ class CheckpointFile:
             "problem": self._description(),
             "signature": self._signature(),
             "beta": self._beta,
-            "history": journal.history,
+            "history": [asdict(row) for row in journal.history],
             "newton_iterations": journal.newton_iterations,
             "gammas": snapshot.gammas,
             "proximal": snapshot.proximal,

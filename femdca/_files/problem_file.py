@@ -1,5 +1,6 @@
 """Turns a problem file into a `Problem` and the options of its run."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -49,6 +50,7 @@ _RIVALS = {
     "file": ("shape", "cells"),
     "shape": ("file", "facets"),
 }
+_SOURCE = ("file", "field", "outside")
 _DEFAULT_CELLS = 64
 
 
@@ -136,7 +138,7 @@ class ProblemFile:
             return {
                 name: self._with_fields(entry, f"{key}.{name}") for name, entry in value.items()
             }
-        source = _checks.table(value, key, ("file", "field", "outside"))
+        source = _checks.table(value, key, _SOURCE)
         with _keyed(key):
             path = self._path(source.get("file"))
             return read_field(
@@ -192,8 +194,10 @@ def _normalised(found: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _apply(tables: dict[str, Any], setting: str) -> None:
-    path, equals, text = setting.partition("=")
-    *parents, key = (name.strip().strip("\"'") for name in path.split("."))
+    # A quoted key, such as a condition, may hold dots and equals signs.
+    path, equals, text = re.findall(r"""^((?:"[^"]*"|'[^']*'|[^=])*)(=?)(.*)""", setting, re.S)[0]
+    names = re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", path) or [""]
+    *parents, key = (name.strip().strip("\"'") for name in names)
     if not (equals and parents and key):
         hint = _FILE_KEYS.get(key.lower(), "cost.beta")
         raise InputError(f"expected TABLE.KEY=VALUE, such as {hint}=1, not '{setting}'.", "--set")
@@ -202,7 +206,7 @@ def _apply(tables: dict[str, Any], setting: str) -> None:
         name = _as_spelt(name, table)
         if not isinstance(table.get(name), dict):
             # A number that becomes a table by region goes on holding elsewhere.
-            table[name] = {"default": table[name]} if name in table else {}
+            table[name] = {"default": table[name]} if name in table and key not in _SOURCE else {}
         table = table[name]
     for rival in _RIVALS.get(key.lower(), ()) if len(parents) == 1 else ():
         table.pop(rival, None)

@@ -4,8 +4,9 @@ import csv
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
@@ -37,14 +38,16 @@ def save(solution: Solution, path: Path, outdated: Iterable[str]) -> None:
         vtu.write(comm, staging / SOLUTION, share)
         with collective(comm), writing(path):
             if comm.rank == 0:
-                write_table(staging / HISTORY, Iteration._fields, solution.history)
+                write_table(staging / HISTORY, Iteration, solution.history)
                 text = json.dumps(summary, indent=1, ensure_ascii=False)
                 (staging / SUMMARY).write_text(text + "\n", encoding="utf-8")
 
 
-def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_table(path: Path, kind: Any, rows: Iterable[Any]) -> None:
+    """Rows of the dataclass `kind` as CSV."""
+    columns = [field.name for field in fields(kind)]
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([columns, *rows])
+        csv.writer(file, lineterminator="\n").writerows([columns, *map(astuple, rows)])
 
 
 def load[S: Solution](kind: type[S], path: Path, comm: MPI.Comm) -> S:
@@ -59,8 +62,8 @@ def load[S: Solution](kind: type[S], path: Path, comm: MPI.Comm) -> S:
         facts["notes"] = tuple(facts["notes"])
     facts["gap"] = math.inf if facts["gap"] == _HUGE else facts["gap"]
     found = grid.functions_of(comm, stored)
-    fields = {name: found.pop(name) for name in FIELDS if name in found}
-    return kind(**facts, **fields, history=tuple(map(Iteration._make, history)), _regions=found)
+    named = {name: found.pop(name) for name in FIELDS if name in found}
+    return kind(**facts, **named, history=history, _regions=found)
 
 
 def read_summary(path: Path) -> dict[str, Any]:
@@ -81,13 +84,17 @@ def require_known_format(found: int, newest: int, path: Path) -> None:
         )
 
 
-def _read_history(path: Path) -> list[list[Any]]:
-    kinds = {"iteration": int, "stage": str, "zeros": int, "newton_iterations": int}
+def _read_history(path: Path) -> tuple[Iteration, ...]:
+    kinds: dict[str, Any] = {"iteration": int, "stage": str, "zeros": int, "newton_iterations": int}
+
+    def parsed(name: str, text: str) -> Any:
+        return kinds.get(name, float)(text) if text else None
+
     with reading(path), path.open(newline="", encoding="utf-8") as file:
-        return [
-            [kinds.get(name, float)(row[name]) if row[name] else None for name in Iteration._fields]
+        return tuple(
+            Iteration(**{name: parsed(name, text) for name, text in row.items()})
             for row in csv.DictReader(file)
-        ]
+        )
 
 
 @contextmanager

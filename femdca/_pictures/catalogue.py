@@ -8,6 +8,7 @@ from typing import Any
 from femdca import _checks
 from femdca._core.solution import Solution, comm_of, functions
 from femdca._core.sweeps import SweepRow
+from femdca._core.verdict import MIXED
 from femdca._errors import InputError
 from femdca._fem import grid
 from femdca._parallel import on_root
@@ -58,7 +59,9 @@ def _draw_on_root(
             output.deliver(_module("charts").profiles, path, whole, kind)
         else:
             output.require_renderer()
-            scene = scene or _module("scenes").Scene(whole, solution.control_dofs)
+            scene = scene or _module("scenes").Scene(
+                whole, any(MIXED in note for note in solution.notes)
+            )
             if path is None:
                 _module("render").show(scene.panels(kind))
             else:

@@ -17,7 +17,8 @@ from femdca._penalties.power import PowerCost
 from femdca._penalties.regularised import Huber
 
 _SYMBOLS = {"beta": "β", "p": "p", "gamma": "γ"}
-_STAGES = {"relaxation": "relaxation", "dca": "DCA", "pda": "PDA"}
+_BEHIND = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.8}
+_STAGES = {"relaxation": "relaxation", "rounding": "rounding", "dca": "DCA", "pda": "PDA"}
 
 
 def _row(figure: Figure, count: int) -> list[Axes]:
@@ -101,10 +102,12 @@ def sweep(figure: Figure, parameter: str, rows: Sequence[SweepRow]) -> None:
     labelled = np.array([[np.inf, np.inf]])
     for value, share, error in zip(values, shares, errors, strict=True):
         place = np.array([share / (np.ptp(shares) or 1), error / (np.ptp(errors) or 1)])
-        if np.abs(labelled - place).max(axis=1).min() > 0.22:
+        if value == values[-1] or np.abs(labelled - place).max(axis=1).min() > 0.22:
             labelled = np.vstack([labelled, place])
             text = f"{symbol} = {value:.2g}"
-            front.annotate(text, (share, error), (4, 4), textcoords="offset points", fontsize=8)
+            front.annotate(
+                text, (share, error), (4, 4), textcoords="offset points", fontsize=8, bbox=_BEHIND
+            )
     failed = np.array([row.status == "not_converged" for row in rows])
     if failed.any():
         front.plot(shares[failed], errors[failed], "x", markersize=9, label="not converged")
@@ -149,7 +152,9 @@ def profiles(figure: Figure, whole: Grid, kind: str) -> None:
                 "transform": axis.get_xaxis_transform(),
             }
             axis.fill_between(x, 0, 1, where=(values != 0).tolist(), label="support", **shading)
+            if kind != "magnitude" and (active := curve("active")[1]).any():
+                axis.plot(x, np.where(np.abs(active) > 0.999, values, np.nan), lw=3, label="bound")
         if kind == "magnitude" and values.any():
             axis.set_yscale("log")
         axis.set(title=name.title(), xlabel="x")
-        axis.legend()
+        axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3, columnspacing=1)

@@ -13,7 +13,8 @@ from matplotlib.patches import Patch
 from femdca._pictures.scenes import Panel
 
 _PIXELS = 1000  # along the longer side
-_MARGIN = 1.03
+_MARGIN = 1.05
+_OUTSIDE = "#ececec"
 _VIEW = np.array([1.1, -1.6, 1.15])
 
 
@@ -52,6 +53,8 @@ def compose(figure: Figure, panels: Sequence[Panel]) -> None:
         else:
             keys = [Patch(color=part.colour, label=part.name) for part in panel.parts]
             keys.append(Patch(facecolor="white", edgecolor="0.4", label="u = 0"))
+            if panel.outside is not None:
+                keys.append(Patch(facecolor=_OUTSIDE, edgecolor="0.4", label="not controlled"))
             axis.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
 
 
@@ -86,12 +89,12 @@ def _image(panel: Panel) -> tuple[np.ndarray, Any]:
 
 def _add(plotter: Any, panel: Panel, bar: dict[str, Any] | None) -> None:
     plotter.set_background("white")
-    shade: dict[str, Any] = {"lighting": not panel.flat, "line_width": 12}
-    shade |= {} if panel.flat else {"ambient": 0.55, "diffuse": 0.45}
+    shade: dict[str, Any] = {"lighting": not panel.flat}
+    shade |= {} if panel.flat else {"ambient": 0.75, "diffuse": 0.27}
     opaque = [mesh for mesh in (panel.coloured, *(part.mesh for part in panel.parts)) if mesh]
     if panel.scale is not None and panel.coloured.n_cells:
         plotter.add_mesh(
-            panel.coloured,
+            _thickened(panel.coloured, panel),
             scalars="value",
             cmap=panel.scale.colours,
             clim=panel.scale.limits,
@@ -102,8 +105,12 @@ def _add(plotter: Any, panel: Panel, bar: dict[str, Any] | None) -> None:
         )
     for layer, part in enumerate(panel.parts):
         if part.mesh.n_cells:
-            actor = plotter.add_mesh(part.mesh, color=part.colour, opacity=part.opacity, **shade)
+            actor = plotter.add_mesh(
+                _thickened(part.mesh, panel), color=part.colour, opacity=part.opacity, **shade
+            )
             _bring_forward(actor, panel, layer)
+    if panel.outside is not None and panel.outside.n_cells:
+        _bring_forward(plotter.add_mesh(panel.outside, color=_OUTSIDE, lighting=False), panel, -2)
     if panel.shell is not None and not any(m.n_cells == panel.shell.n_cells for m in opaque):
         actor = plotter.add_mesh(panel.shell, color="#9aa5b1", opacity=0.12)
         _bring_forward(actor, panel, -2)
@@ -117,7 +124,23 @@ def _add(plotter: Any, panel: Panel, bar: dict[str, Any] | None) -> None:
         plotter.view_vector(_VIEW, viewup=(0, 0, 1))
 
 
+def _thickened(mesh: Any, panel: Panel) -> Any:
+    """Values on lines are drawn as a band."""
+    lines = mesh if isinstance(mesh, pyvista.PolyData) else None
+    if lines is None and mesh.get_cell(0).dimension == 1:
+        lines = mesh.extract_surface(algorithm="dataset_surface")
+    if lines is None or lines.n_lines < lines.n_cells:
+        return mesh
+    whole = panel.outline if panel.shell is None else panel.shell
+    return lines.tube(radius=0.012 * whole.length, n_sides=8, capping=True)
+
+
 def _bring_forward(actor: Any, panel: Panel, steps: int) -> None:
     """Surfaces that coincide would flicker, so each moves a little towards the camera."""
     size = (panel.outline if panel.shell is None else panel.shell).length
-    actor.position = 1e-3 * steps * size * (np.array([0, 0, 1.0]) if panel.flat else _VIEW)
+    actor.position = (
+        (0.02 if panel.flat else 1e-3)
+        * steps
+        * size
+        * (np.array([0, 0, 1.0]) if panel.flat else _VIEW)
+    )

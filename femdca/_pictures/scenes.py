@@ -9,7 +9,6 @@ import pyvista
 
 from femdca._arrays import Floats
 from femdca._fem.grid import Grid
-from femdca._penalties.envelope import is_mixed_region
 
 _SIGNED = "coolwarm"  # grey in the middle, so that small values stand out from the blank zero set
 _PARTS = {
@@ -45,12 +44,13 @@ class Panel:
     shell: Any = None
     coloured: Any = None
     scale: Scale | None = None
+    outside: Any = None  # where the field does not exist
     parts: list[Part] = field(default_factory=list)
 
 
 class Scene:
-    def __init__(self, whole: Grid, control_dofs: int) -> None:
-        self._control_dofs = control_dofs
+    def __init__(self, whole: Grid, has_mixed_region: bool = False) -> None:
+        self._has_mixed_region = has_mixed_region
         self._whole, self._values = whole, whole.values
         self._flat = whole.layout.dimension == 2
         self._solid = whole.layout.cell in ("tetrahedron", "hexahedron")
@@ -96,20 +96,23 @@ class Scene:
 
     def _support(self) -> Panel:
         u, active = self._values["control"], self._values["active"]
+        # Between the control's nodes, a sign may differ from those at them.
+        corners = self._whole.cells[:, : self._whole.layout.corner_weights().shape[1]]
+        nodes = corners if self._whole.layout.degrees["control"] else slice(None)
         flags = {
             "u > 0": (u > 0) & (active == 0),
             "u < 0": (u < 0) & (active == 0),
             "upper bound": active > 0,
             "lower bound": active < 0,
         }
-        mixed = self._values.get("mixed", np.zeros_like(u)) > 0
-        if is_mixed_region(int(mixed.sum()), self._control_dofs):
+        mixed = self._values.get("mixed", np.zeros_like(u)) > 0.999
+        if self._has_mixed_region:
             flags["mixed"] = mixed & (u == 0)
         panel = self._panel("Support", None, None)
         # Each sign is drawn whole beneath its bound, so that no seam opens between them.
         drawn = flags | {"u > 0": u > 0, "u < 0": u < 0}
         hidden = self._solid and active.any() and not self._is_on_boundary
-        for name in (name for name in flags if flags[name].any()):
+        for name in (name for name in flags if flags[name][nodes].any()):
             opacity = 0.35 if hidden and "bound" not in name else 1.0
             panel.parts.append(Part(name, self._where(drawn[name], u), _PARTS[name], opacity))
         return panel
@@ -128,13 +131,18 @@ class Scene:
         panels = []
         for title, mesh, scale in zip(("State", "Target"), (state, target), scales, strict=True):
             cut = sliced and mesh.get_cell(0).dimension == 3
-            panels.append(self._panel(title, self._sliced(mesh) if cut else mesh, scale))
+            region = "observation_region" if mesh is target else ""
+            panels.append(self._panel(title, self._sliced(mesh) if cut else mesh, scale, region))
         return panels
 
-    def _panel(self, title: str, coloured: Any, scale: Scale | None) -> Panel:
+    def _panel(
+        self, title: str, coloured: Any, scale: Scale | None, region: str = "control_region"
+    ) -> Panel:
         shell = None if self._flat else self._skin
         coloured = None if coloured is None else _drawable(coloured)
-        return Panel(title, self._outline, self._flat, shell, coloured, scale)
+        return Panel(
+            title, self._outline, self._flat, shell, coloured, scale, self._outside(region)
+        )
 
     def _with(self, like: str, **arrays: Floats) -> Any:
         """The grid with arrays that lie where the field `like` does."""
@@ -155,7 +163,8 @@ class Scene:
 
     def _where(self, flags: Any, values: Floats) -> Any:
         """The part of the control region that flagged nodes stand for: halfway to the rest."""
-        mesh = self._on("control_region", "control", flag=flags * 1.0, value=flags * values)
+        flag, value = self._from_corners(flags * 1.0), self._from_corners(flags * values)
+        mesh = self._on("control_region", "control", flag=flag, value=value)
         if "flag" in mesh.cell_data:
             return mesh.threshold(0.5, scalars="flag")
         part = mesh.threshold(1e-9, scalars="flag")
@@ -167,6 +176,24 @@ class Scene:
             # Undo the interpolation towards the zeros, which would fade the rim.
             part["value"] = part["value"] / np.maximum(part["flag"], 0.499)
         return part
+
+    def _from_corners(self, values: Floats) -> Floats:
+        """On cells of a higher degree, only the corners are the control's nodes."""
+        layout, cells = self._whole.layout, self._whole.cells
+        if layout.degree == 1 or layout.degrees["control"] == 0:
+            return values
+        weights, nodes = layout.corner_weights(), cells[:, layout.vtk_places(cells.shape[1])]
+        spread = np.zeros_like(values)
+        spread[nodes] = values[nodes[:, : weights.shape[1]]] @ weights.T
+        return spread
+
+    def _outside(self, region: str) -> Any:
+        """The cells of a flat mesh that a region leaves out."""
+        if not self._flat or region not in self._values:
+            return None
+        if self._whole.layout.degrees[region]:
+            return self._skin
+        return _drawable(self._grid.extract_cells(np.flatnonzero(self._values[region] == 0)))
 
     def _sliced(self, mesh: Any) -> Any:
         if mesh.n_cells == 0:

@@ -35,14 +35,22 @@ class Bound:
 def bound_at(objective: Objective, candidate: Iterate, witness: Iterate) -> Bound:
     """The bound that the witness's dual point gives.
 
-    The slack is summed from nonnegative parts, never from two costs, and includes all that the
-    residual of the witness's adjoint solve could hide.
+    The slack is summed from nonnegative parts, never from two costs, and includes what the
+    residuals of the linear solves could hide.
     """
     model, cost, u = objective.model, objective.cost, candidate.control
     nodal = integral(model, excess(envelope(cost), witness.phi, u, cost.density(u)))
     distance = state_norm(model, candidate.state - witness.dual)
     distance += model.adjoint_defect(witness.dual, witness.adjoint)
-    return Bound.below(objective.value(candidate), nodal + distance**2 / 2)
+    cost_error = model.tracking_defect(u, candidate.state, candidate.adjoint)
+    return Bound.below(objective.value(candidate), nodal + distance**2 / 2 + cost_error)
+
+
+def tightened(objective: Objective, bound: Bound, candidate: Iterate, relaxed: Iterate) -> Bound:
+    """The better of `bound` and that at the relaxed iterate, once its adjoint has all digits."""
+    adjoint = objective.model.adjoint(relaxed.dual, relaxed.adjoint)
+    witness = replace(relaxed, adjoint=adjoint, phi=objective.model.gradient(adjoint))
+    return min(bound, bound_at(objective, candidate, witness), key=lambda each: each.slack)
 
 
 def beta_max(objective: Objective) -> float:

@@ -4,6 +4,7 @@ With Ito and Kunisch's parabolas in place of the weighted L¹ cost, the same loo
 primal-dual algorithm.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -26,13 +27,20 @@ def dca(
     """Yield u₁, u₂, … until ζ = (βw − φ − αu)/(βδ) is a subgradient of |u|, within `tolerance`."""
     iterate = start
     convex_cost = penalty.majorant(iterate.control)  # α/2 v² + βδ|v| − βwv, with w taken at u₀
+    value = residual = math.inf
     while True:
         solved = objective.minimise(convex_cost, iterate, tolerance / 10)
-        iterate = solved.iterate
+        iterate, before = solved.iterate, (value, residual)
         convex_cost = penalty.majorant(iterate.control)
-        residual = objective.residual(iterate, convex_cost)
-        yield Step(
-            iterate, objective.value(iterate, penalty.density), residual, solved.newton_steps
+        value, residual = (
+            objective.value(iterate, penalty.density),
+            objective.residual(iterate, convex_cost),
         )
-        if residual <= tolerance or not solved.converged:
+        yield Step(iterate, value, residual, solved.newton_steps)
+        if residual <= tolerance or _stalled(*before, value, residual):
             return
+
+
+def _stalled(old_value: float, old_residual: float, value: float, residual: float) -> bool:
+    """Neither falls any more, because the subproblem is solved no better."""
+    return old_value - value <= 1e-13 * abs(value) and residual > 0.99 * old_residual

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -11,11 +11,12 @@ from femdca._arrays import Floats
 from femdca._parallel import collective, count
 
 
-class Iteration(NamedTuple):
+@dataclass(frozen=True)
+class Iteration:
     """One row of a run's history. A value that does not apply to the stage is None."""
 
     iteration: int
-    stage: str  # "relaxation", "dca" or "pda"
+    stage: str  # "relaxation", "rounding", "dca" or "pda"
     cost: float
     regularised_cost: float  # what the stage minimises
     residual: float
@@ -28,8 +29,8 @@ class Iteration(NamedTuple):
     def __str__(self) -> str:
         measure = f"residual {self.residual:.1e}" if self.gap is None else f"gap {self.gap:.1e}"
         return (
-            f"{self.iteration:4d}  {self.stage:<10}  cost {self.cost:<17.11g} {measure:<16}  "
-            f"zeros {self.zeros:<8d} {self.seconds:.1f} s"
+            f"{self.iteration:4d}  {self.stage:<10}  cost {self.cost:<15.9g} {measure:<16}  "
+            f"zeros {self.zeros:<6d} {self.seconds:.1f} s"
         )
 
 

@@ -68,6 +68,9 @@ class Model(Protocol):
     def adjoint_defect(self, z: Floats, adjoint: Floats) -> float:
         """How far from z, at most, the state lies whose exact adjoint is `adjoint`."""
 
+    def tracking_defect(self, u: Floats, z: Floats, adjoint: Floats) -> float:
+        """How far T(y₀ + z) may be from T(y₀ + Su), given the adjoint at z."""
+
     def gradient(self, adjoint: Floats) -> Floats:
         """φ: the adjoint as the control sees it."""
 
@@ -142,5 +145,8 @@ def gain(model: Model) -> float:
     direction = model.gradient(model.adjoint_at_zero)
     if norm(model, direction) == 0:
         direction = np.ones_like(direction)
-    z = model.state(direction, rtol=0.03)
-    return model.inner(z, z) / norm(model, direction) ** 2 or 1.0
+    size = norm(model, direction)
+    if not np.isfinite(size):
+        return np.inf
+    z = model.state(direction / size, rtol=0.03)
+    return model.inner(z, z) or 1.0

@@ -17,8 +17,9 @@ from femdca._solvers.newton_system import NewtonSystem
 
 _SHRINK = 4  # of the proximal weight, at each move of the centre
 _FORCING = 0.1
-_SMALLEST_PROXIMAL = 1e-9  # times ‖S‖²; below it rounding errors in φ swamp the control
-_MAX_TRIALS = 30
+_SMALLEST_PROXIMAL = 1e-14  # times ‖S‖²; below it rounding errors in φ swamp the control
+_MAX_TRIALS = 60
+_PATIENCE = 60  # steps without a clear new low of the residual
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def newton_steps(
     proximal = _useful(proximal, cost, gain)
     response = cost.respond(phi - proximal * centre, proximal)
     system, taken = NewtonSystem(model, gain, cancelled), 0
+    lowest, lowest_at = np.inf, 0
     for number in itertools.count():
         u = response.control
         state = model.state(u, z, rtol=0.03)
@@ -61,6 +63,10 @@ def newton_steps(
         iterate = Iterate(u, state, z, adjoint, phi)
         yield NewtonStep(number, taken, iterate, mismatch, centre, proximal, residual)
 
+        if residual < 0.9 * lowest:
+            lowest, lowest_at = residual, number
+        if number - lowest_at >= _PATIENCE:
+            return
         # Rockafellar's rule: the proximal problem is solved well enough to move on.
         if proximal and mismatch <= proximal**0.5 * moved:
             centre, proximal = u, _useful(proximal / _SHRINK, cost, gain)
@@ -130,7 +136,8 @@ class _Line:
                 high = length, slope
                 if slope >= -0.5 * ascent and self._rises(u, v, force, length, ascent, curvature):
                     return length, trial
-            share = np.clip(low[1] / (low[1] - high[1]), 0.1, 0.9)
+            # The slope may be flat and then drop, which would hold plain regula falsi at one end.
+            share = np.clip(low[1] / (low[1] - high[1]), 0.1, 0.9 if length == 1 else 0.5)
             length = float(low[0] + share * (high[0] - low[0]))
         return best
 

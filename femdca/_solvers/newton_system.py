@@ -39,7 +39,8 @@ class NewtonSystem:
             dz += length * direction
             change += length * adjoint
             remainder = remainder - length * (direction + model.state(reaction, rtol=rtol))
-            if model.inner(remainder, remainder) <= goal or self._cancelled():
+            # A remainder that explodes means that rounding errors have taken over.
+            if not goal < model.inner(remainder, remainder) < 1e20 * goal or self._cancelled():
                 break
         return dz, change
 

@@ -76,10 +76,8 @@ class Objective:
         proximal = self.gain * (1.0 if cold else 0.0 if cost.convexity else 1e-3)
         ceiling = self.value(start, nodal.density)
         ceiling += 1e-13 * abs(ceiling)
-        converged = False
         for step in self.newton(cost, start, proximal, tolerance * self.scale / self.gain**0.5):
             if step.residual <= tolerance * self.scale:
-                converged = True
                 # The outer methods descend only if this problem's cost does.
                 if self.value(step.iterate, nodal.density) <= ceiling:
                     break
@@ -90,11 +88,10 @@ class Objective:
         iterate = evaluate(self.model, step.iterate.control, step.iterate)
         if self.value(iterate, nodal.density) > ceiling + 1e-9 * abs(ceiling):
             iterate = start
-        return Subsolution(iterate, step.newton_steps, converged)
+        return Subsolution(iterate, step.newton_steps)
 
 
 @dataclass(frozen=True)
 class Subsolution:
     iterate: Iterate
     newton_steps: int
-    converged: bool

@@ -20,10 +20,11 @@ from femdca._penalties.envelope import is_mixed_region, mixed_nodes
 from femdca._penalties.regularised import Huber
 from femdca._solvers.certificate import beta_max
 from femdca._solvers.journal import Journal
-from femdca._solvers.methods import Memory, Outcome, Run, Settings
+from femdca._solvers.methods import certify, outcome_of
 from femdca._solvers.model import evaluate, integral
 from femdca._solvers.multipliers import multipliers
 from femdca._solvers.objective import Objective
+from femdca._solvers.run import Memory, Outcome, Run, Settings
 
 
 class Checkpoints(Protocol):
@@ -54,11 +55,15 @@ class Runner[S: Solution]:
         self, problem: Problem, options: Options, checkpoints: Checkpoints | None = None
     ) -> S:
         objective = objective_of(problem)
-        if problem.beta is not None:
+        if problem.support is None:
             return self._solve(problem, options, checkpoints)
+        if options.settings().method == "pda":
+            raise InputError(
+                '"pda" has no exact zeros, so no support. Use "auto" or "dca".', "method"
+            )
         return find_beta(
             lambda beta: self._solve(problem.replace(beta=beta), options, checkpoints),
-            problem._given["support"],
+            problem.support,
             beta_max(objective),
         )
 
@@ -71,7 +76,7 @@ class Runner[S: Solution]:
             if checkpoints is not None:
                 checkpoints.restore(problem, run.settings, run.journal)
                 run.journal.save = checkpoints.save_if_due
-            outcome = run.outcome(start)
+            outcome = outcome_of(run, start)
             self.interrupted = run.journal.interrupted
             if checkpoints is not None and verdict.status(run, outcome) == "not_converged":
                 checkpoints.save(run.journal)
@@ -96,7 +101,7 @@ class Runner[S: Solution]:
             )
         with single_threaded(comm):
             iterate = evaluate(objective.model, u, objective.zero)
-            bound = run.certify(iterate)
+            bound = certify(run, iterate)
             value = objective.value(iterate)
         return Certificate(at_zero + value, at_zero, at_zero + bound.floor, bound.gap)
 
@@ -125,10 +130,11 @@ def _found(problem: Problem, run: Run, outcome: Outcome) -> dict[str, Any]:
         mixed = mixed_nodes(cost, relaxed.control).astype(float)
         nodal |= {"relaxed_control": relaxed.control, "mixed": mixed}
         mixed_measure = integral(model, mixed)
-        if is_mixed_region(count(comm, mixed), nodes) and outcome.converged:
+        if is_mixed_region(count(comm, mixed), nodes) and outcome.converged and count(comm, u):
             notes.append(verdict.mixed_region(mixed_measure / control_measure))
     critical, topology = beta_max(objective), space.mesh.topology
     solver = asdict(run.settings) | {"max_iterations": journal.max_iterations}
+    del solver["acceptable"]
     return {name: space.control_function(name, values) for name, values in nodal.items()} | {
         "state": space.state_function(iterate.state),
         "adjoint": space.adjoint_function(iterate.adjoint),
