@@ -256,6 +256,7 @@ def test_where_the_mesh_is_too_coarse_for_kappa_auto_is_no_worse_than_dca(change
     problem = named("stadler-stiff", 16, **changes)
     best, local = femdca.solve(problem), femdca.solve(problem, method="dca")
     assert best.status == "stationary"
+    assert "too coarse" in best.notes[0]
     assert improvement(best) >= 0.999 * improvement(local) > 0
 
 

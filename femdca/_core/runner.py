@@ -125,6 +125,7 @@ def _found(problem: Problem, run: Run, outcome: Outcome) -> dict[str, Any]:
     if isinstance(outcome.penalty, Huber):
         nodal |= vars(multipliers(objective, outcome.penalty, iterate))
         delta = nodal.pop("delta")
+    notes += verdict.too_coarse(run, outcome)
     relaxed = outcome.relaxed
     if relaxed is not None:
         mixed = mixed_nodes(cost, relaxed.control).astype(float)

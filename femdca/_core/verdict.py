@@ -7,6 +7,7 @@ from femdca._penalties.regularised import Huber
 from femdca._solvers.run import Outcome, Run
 
 MIXED = "of the control region is mixed"
+_WIDE_GAP = 1e-2
 
 
 def status(run: Run, outcome: Outcome) -> str:
@@ -57,6 +58,19 @@ def stuck_at_zero(run: Run, outcome: Outcome) -> list[str]:
         f"DCA {'fell to' if run.journal.history else 'never left'} u = 0: a zero moves only where "
         f"|φ| exceeds βδ = {objective.cost.beta * penalty.delta:.3g}, and |φ| is at most "
         f'{pull:.3g}. Give a nonzero start or a smaller gamma, or use method "auto".'
+    ]
+
+
+def too_coarse(run: Run, outcome: Outcome) -> list[str]:
+    """Only `auto` knows that a wide gap is not for want of searching."""
+    if outcome.relaxed is None or outcome.bound is None or status(run, outcome) != "stationary":
+        return []
+    if outcome.bound.gap < _WIDE_GAP:
+        return []
+    return [
+        "The mesh is too coarse for this cost: the bound assumes actuators that are stronger and "
+        "smaller than one node can be, so it is weak here. Refine the mesh, tighten the bounds or "
+        "raise alpha."
     ]
 
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from femdca._arrays import Floats, Indices
+from femdca._arrays import Floats, Indices, Mask
 from femdca._fem.lattice import Lattice
 from femdca._fem.linear import Grid, LinearSolver, Matrix
 from femdca._fem.two_level import TwoLevel
@@ -80,6 +80,10 @@ class ReducedModel:
 
     def gradient(self, adjoint: Floats) -> Floats:
         return self.actuation.transposed_times(adjoint) / self.weights
+
+    @cached_property
+    def observed(self) -> Mask:
+        return self.observation.diagonal() > 0
 
     def inner(self, first: Floats, second: Floats) -> float:
         return total(self.comm, first @ (self.observation @ second))

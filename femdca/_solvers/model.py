@@ -74,6 +74,10 @@ class Model(Protocol):
     def gradient(self, adjoint: Floats) -> Floats:
         """φ: the adjoint as the control sees it."""
 
+    @property
+    def observed(self) -> Mask:
+        """The entries of a state that the inner product sees."""
+
     def inner(self, first: Floats, second: Floats) -> float:
         """The observation's inner product of two states."""
 

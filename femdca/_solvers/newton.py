@@ -80,7 +80,8 @@ def newton_steps(
             return
         length, response = found
         taken += 1
-        z, adjoint, phi = z + length * dz, adjoint + length * change, phi + length * line.dphi
+        z = np.where(model.observed, z + length * dz, state)
+        adjoint, phi = adjoint + length * change, phi + length * line.dphi
         if not model.is_exact:
             # Inexact solves let the carried adjoint drift.
             adjoint = model.adjoint(z, adjoint, rtol=0.1)

@@ -31,7 +31,8 @@ class NewtonSystem:
             before, product = product, model.inner(remainder, improved)
             if not product > 0:
                 break
-            direction = improved + product / before * direction
+            # CG has no hold on entries that its inner product ignores, and they would grow.
+            direction = (improved + product / before * direction) * model.observed
             adjoint = model.adjoint_change(direction, rtol)
             phi = model.gradient(adjoint)
             reaction = response.times(phi)

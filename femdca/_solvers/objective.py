@@ -12,6 +12,7 @@ from femdca._solvers.newton import NewtonStep, newton_steps
 from femdca._solvers.smoothed import Smoothed
 
 MAX_NEWTON_STEPS = 400  # for one convex problem
+_NEAR = 1e-5  # a relative residual at which rounding errors may have stopped Newton's method
 
 
 @dataclass(frozen=True)
@@ -72,23 +73,28 @@ class Objective:
         cost: ConvexCost = nodal
         if self.stiffness is not None:
             cost = Smoothed(self.model, self.stiffness, nodal, start.control)
-        # From a warm start, proximal steps are needed only where there is no curvature at all.
-        proximal = self.gain * (1.0 if cold else 0.0 if cost.convexity else 1e-3)
-        ceiling = self.value(start, nodal.density)
-        ceiling += 1e-13 * abs(ceiling)
-        for step in self.newton(cost, start, proximal, tolerance * self.scale / self.gain**0.5):
-            if step.residual <= tolerance * self.scale:
-                # The outer methods descend only if this problem's cost does.
-                if self.value(step.iterate, nodal.density) <= ceiling:
+        ceiling, goal = self.value(start, nodal.density), tolerance * self.scale
+        # From a warm start, proximal steps are seldom needed where there is any curvature.
+        proximals = (
+            [self.gain] if cold else [0.0 if cost.convexity else 1e-3 * self.gain, self.gain]
+        )
+        newton_steps = 0
+        for proximal in proximals:
+            for step in self.newton(cost, start, proximal, goal / self.gain**0.5):
+                if step.residual <= goal:
+                    # The outer methods descend only if this problem's cost does.
+                    rise = self.value(step.iterate, nodal.density) - ceiling
+                    if rise <= 1e-13 * abs(ceiling) or step.residual <= 1e-3 * goal:
+                        break
+                if step.number >= MAX_NEWTON_STEPS or self.cancelled():
                     break
-                if step.residual <= 1e-3 * tolerance * self.scale:
-                    break
-            if step.number >= MAX_NEWTON_STEPS or self.cancelled():
+            newton_steps += step.newton_steps
+            if step.residual <= max(goal, _NEAR * self.scale) or self.cancelled():
                 break
         iterate = evaluate(self.model, step.iterate.control, step.iterate)
         if self.value(iterate, nodal.density) > ceiling + 1e-9 * abs(ceiling):
             iterate = start
-        return Subsolution(iterate, step.newton_steps)
+        return Subsolution(iterate, newton_steps)
 
 
 @dataclass(frozen=True)
