@@ -71,11 +71,14 @@ def coordinates(space: dolfinx.fem.FunctionSpace) -> Floats:
     if element.discontinuous or element.is_quadrature or element.degree > 2:
         return space.tabulate_dof_coordinates()
     nodes, points = space.dofmap.list, geometry.dofmaps[0]
-    if np.array_equal(nodes, points):
-        return geometry.x
+    size = owned(space) + space.dofmap.index_map.num_ghosts
+    if element.degree == 1:
+        corner = np.zeros(size, dtype=points.dtype)
+        corner[nodes] = points[:, : nodes.shape[1]]
+        return geometry.x.take(corner, axis=0)
     shape_functions = space.mesh.ufl_domain().ufl_coordinate_element().basix_element
     table = shape_functions.tabulate(0, space.element.interpolation_points)[0, :, :, 0]
-    x = np.zeros((owned(space) + space.dofmap.index_map.num_ghosts, 3))
+    x = np.zeros((size, 3))
     for node, weights in zip(nodes.T, table.round(13), strict=True):
         x[node] = sum(weights[j] * geometry.x[points[:, j]] for j in np.flatnonzero(weights))
     return x
