@@ -163,7 +163,7 @@ def sweep(
 def certify(problem: Problem, control: Data | Result, *, gap: float = Options.gap) -> Certificate:
     """The cost of any admissible control, and a lower bound on the global optimum.
 
-    The bound is worked out until it is sharp to about a tenth of `gap`.
+    The bound is worked out until it is sharp to within `gap`.
     """
     given = control.control if isinstance(control, Solution) else control
     return Runner(Result).certify(problem, given, gap)

@@ -53,6 +53,8 @@ class Options:
             _checks.number(self.epsilon, "epsilon", least=0, strict=True),
             _checks.number(tolerance, "tolerance", least=0, strict=True),
             acceptable=1e-4 if self.tolerance is None else 0.0,
+            # Rounding may take the rest of the gap, and takes less on a finer mesh.
+            relaxation_gap=(0.1 if nodes <= _SMALL else 0.4) * gap,
         )
 
     def start_control(self, problem: Problem, method: str) -> Floats | None:

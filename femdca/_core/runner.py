@@ -135,7 +135,7 @@ def _found(problem: Problem, run: Run, outcome: Outcome) -> dict[str, Any]:
             notes.append(verdict.mixed_region(mixed_measure / control_measure))
     critical, topology = beta_max(objective), space.mesh.topology
     solver = asdict(run.settings) | {"max_iterations": journal.max_iterations}
-    del solver["acceptable"]
+    del solver["acceptable"], solver["relaxation_gap"]
     return {name: space.control_function(name, values) for name, values in nodal.items()} | {
         "state": space.state_function(iterate.state),
         "adjoint": space.adjoint_function(iterate.adjoint),

@@ -73,7 +73,7 @@ class _Side:
             second = np.maximum(curvature - (1 - q) * concave / size, curvature / 2)
             before, size = size, size - (curvature * size + concave - pull) / second
             np.clip(size, kappa, bound, out=size)
-            if np.all(before - size <= 1e-8 * size):
+            if np.all(before - size <= 1e-6 * size):
                 break
         return size, (size < bound) / second
 

@@ -71,13 +71,13 @@ def _blurred(objective: Objective, step: NewtonStep) -> bool:
 
 
 def cold_start(objective: Objective, tolerance: float) -> Start:
-    """The solution on the next coarser grid, or else zero."""
+    """The solution on the next coarser grid, to a relative gap of `tolerance`, or else zero."""
     coarse = objective.model.coarser
     if coarse is None:
         return Start(objective.zero, objective.gain)
     cost = objective.cost.merged(coarse.group, objective.model.weights)
     below = replace(objective, model=coarse, cost=cost)
-    for step in relax(below, cold_start(below, _COARSE * tolerance), _COARSE * tolerance):
+    for step in relax(below, cold_start(below, _COARSE * tolerance), tolerance):
         found = step.newton
         if objective.cancelled():
             break

@@ -17,7 +17,6 @@ from femdca._solvers.multipliers import multipliers
 from femdca._solvers.objective import Objective
 from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
 
-_RELAXATION_SHARE = 0.1  # of the gap; rounding may take the rest
 _STAGE_TOLERANCE = 1e-3  # for each γ but the last
 
 
@@ -29,10 +28,7 @@ class Settings:
     epsilon: float
     tolerance: float
     acceptable: float  # the residual that still counts where rounding errors stop the descent
-
-    @property
-    def relaxation_gap(self) -> float:
-        return _RELAXATION_SHARE * self.gap
+    relaxation_gap: float
 
 
 @dataclass
@@ -64,7 +60,7 @@ class Run:
         if control is not None:
             return Start(evaluate(objective.model, control, objective.zero), objective.gain / 16)
         if previous is None or objective.model.coarser is not None:
-            return cold_start(objective, self.settings.relaxation_gap)
+            return cold_start(objective, self.settings.gap)
         return Start(previous.iterate, min(16 * previous.proximal or math.inf, objective.gain))
 
     def relax(self, start: Start, goal: float, *, resumable: bool) -> tuple[Start, bool]:
