@@ -9,7 +9,7 @@ cd "$work"
 
 git clone --quiet "$root" source
 "$root/.venv/bin/pip" wheel --quiet --no-deps --wheel-dir wheels ./source
-for requirement in "$(ls "$work"/wheels/*.whl)[bundled]" "femdca[bundled] @ git+file://$root"; do
+for requirement in "$(ls "$work"/wheels/*.whl)[bundled]" "femdca[bundled] @ git+file://localhost$root"; do
     "$root/.venv/bin/python" -m venv --clear environment
     environment/bin/pip install --quiet "$requirement"
     (

@@ -23,7 +23,17 @@ def show(panels: Sequence[Panel]) -> None:
     plotter = pyvista.Plotter(shape=(len(panels) // columns, columns), title="femdca", border=False)
     for index, panel in enumerate(panels):
         plotter.subplot(*divmod(index, columns))
-        _add(plotter, panel, {"title": panel.title, "color": "black", "n_labels": 3})
+        _add(
+            plotter,
+            panel,
+            {
+                "title": panel.title,
+                "color": "black",
+                "n_labels": 3,
+                "vertical": True,
+                "position_x": 0.83,
+            },
+        )
         plotter.add_text(panel.title, font_size=11, color="black")
         if panel.parts:
             plotter.add_legend([(part.name, part.colour) for part in panel.parts], face="rectangle")
