@@ -12,7 +12,7 @@ demo: $(READY)
 	@echo "Open results/*/solution.vtu in ParaView; the pictures are beside them."
 
 test: lint
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

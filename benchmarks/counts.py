@@ -9,7 +9,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import femdca
-from femdca._files.problem_file import ProblemFile
+from femdca._problem.problem import parts_of
+from femdca._readers.problem_file import ProblemFile
 
 world, own_collectives = MPI.COMM_WORLD, 0
 
@@ -23,7 +24,7 @@ def tally(_frame, event, callee):
 
 PETSc.Log.begin()
 problem = ProblemFile.read(Path(sys.argv[1]), [], world).problem()
-solver, event = problem._discretization.model.solver, PETSc.Log.Event("solve")
+solver, event = parts_of(problem).discretization.solver, PETSc.Log.Event("solve")
 sys.setprofile(tally)
 with event:
     result = femdca.solve(problem)

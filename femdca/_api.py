@@ -1,76 +1,27 @@
-"""The public functions, and the results that tie the numerics to files and pictures."""
+"""The public functions."""
 
-import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from femdca import _checks
-from femdca._core import sweeps
-from femdca._core.options import Options
-from femdca._core.problem import Problem
-from femdca._core.runner import Runner, objective_of
-from femdca._core.solution import Certificate, Solution
-from femdca._core.sweeps import SweepRow
 from femdca._errors import InputError
-from femdca._fem.data import Data
-from femdca._files import results
-from femdca._files.blocks import writing
-from femdca._files.checkpoint import CheckpointFile
-from femdca._files.folder import replacing
-from femdca._parallel import collective, largest, on_root
-from femdca._pictures import catalogue
-from femdca._solvers import certificate
+from femdca._parallel import largest
+from femdca._problem.fingerprint import Fingerprint
+from femdca._problem.problem import Problem, parts_of
+from femdca._results.result import Certificate, PathLike, Result
+from femdca._results.sweep import Sweep, row_of
 from femdca._solvers.journal import Iteration
+from femdca._statement.data import Data
+from femdca._storage.checkpoint import CheckpointFile
+from femdca._studies import sweeps
+from femdca._studies.options import Options
+from femdca._studies.study import Study
 
-type PathLike = str | os.PathLike[str]
-SWEEP_TABLE, SWEEP_PICTURE = "sweep.csv", "sweep.png"
 CHECKPOINT_INTERVAL = 5.0
-
-
-class Result(Solution):
-    """A control with its state, its certificate and the history of its run."""
-
-    def save(self, folder: PathLike) -> None:
-        """Write summary.json, history.csv and solution.vtu, replacing an earlier result whole."""
-        results.save(self, Path(folder), outdated=catalogue.FILES)
-
-    def plot(self, file: PathLike | None = None, *, kind: str = "overview") -> None:
-        """Draw the whole domain on screen, in a notebook, or to a PNG, PDF or SVG file.
-
-        `kind` is overview, control, support, state, magnitude, surface (2D), slices (3D),
-        convergence or penalty. Call it on all ranks; rank 0 draws.
-        """
-        catalogue.draw(self, {kind: None if file is None else Path(file)})
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """A row for each value of `parameter`, and the `results` if they were kept."""
-
-    parameter: str
-    rows: tuple[SweepRow, ...]
-    results: tuple[Result, ...]
-    _comm: MPI.Comm = field(repr=False)
-
-    def save(self, folder: PathLike) -> None:
-        """Write the rows to sweep.csv."""
-        path, comm = Path(folder), self._comm
-        staged = replacing(comm, path, [SWEEP_TABLE], [SWEEP_PICTURE])
-        with staged as staging, collective(comm), writing(path):
-            if comm.rank == 0:
-                results.write_table(staging / SWEEP_TABLE, SweepRow, self.rows)
-
-    def plot(self, file: PathLike | None = None) -> None:
-        """Draw tracking error against support, and both against the parameter."""
-        path = None if file is None else Path(file)
-        on_root(self._comm, lambda: catalogue.draw_sweep(self.parameter, self.rows, path))
 
 
 def solve(
@@ -119,10 +70,12 @@ def solve(
     if checkpoint is None:
         if resume:
             raise InputError("needs `checkpoint`, the file to resume from.", "resume")
-        return Runner(Result).solve(problem, options)
+        return Study().solve(problem, options)
     interval = _checks.number(checkpoint_interval, "checkpoint_interval", least=0, infinite=True)
-    checkpoints = CheckpointFile(Path(checkpoint), problem, resume=resume, interval=interval)
-    return Runner(Result).solve(problem, options, checkpoints)
+    checkpoints = CheckpointFile(
+        Path(checkpoint), Fingerprint(parts_of(problem)), resume=resume, interval=interval
+    )
+    return Study(checkpoints).solve(problem, options)
 
 
 def sweep(
@@ -152,8 +105,8 @@ def sweep(
     defaults: dict[str, Any] = {"method": "dca"} if parameter == "gamma" else {}
     checked = Options(**defaults | _checks.table(options, "", Options.__dataclass_fields__))
     rows, kept = [], []
-    for result in sweeps.solutions(Runner(Result), problem, checked, parameter, values):
-        rows.append(sweeps.row_of(result))
+    for result in sweeps.results(Study(), problem, checked, parameter, values):
+        rows.append(row_of(result))
         kept += [result] if keep else []
         if each is not None:
             each(result)
@@ -165,13 +118,13 @@ def certify(problem: Problem, control: Data | Result, *, gap: float = Options.ga
 
     The bound is worked out until it is sharp to within `gap`.
     """
-    given = control.control if isinstance(control, Solution) else control
-    return Runner(Result).certify(problem, given, gap)
+    given = control.control if isinstance(control, Result) else control
+    return Study().certify(problem, given, gap)
 
 
 def beta_max(problem: Problem) -> float:
     """The least β from which u = 0 is certified as the global optimum."""
-    return certificate.beta_max(objective_of(problem))
+    return parts_of(problem).objective().beta_max
 
 
 def beta_zero(problem: Problem, *, radius: float | None = None) -> float:
@@ -179,16 +132,12 @@ def beta_zero(problem: Problem, *, radius: float | None = None) -> float:
 
     The radius defaults to the largest bound.
     """
-    objective = objective_of(problem)
-    comm, cost = objective.model.comm, objective.cost
+    parts = parts_of(problem)
+    objective, cost = parts.objective(), parts.penalty
+    comm = objective.model.comm
     if radius is None:
         radius = largest(comm, np.maximum(cost.upper, np.negative(cost.lower)))
         if np.isinf(radius) and cost.p > 1:
             raise InputError("is needed where the control is unbounded.", "radius")
     radius = _checks.number(radius, "radius", least=0, infinite=True)
     return radius ** (1 - cost.q) * largest(comm, np.abs(objective.zero.phi))
-
-
-def load(folder: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
-    """A saved result with its fields, on a mesh distributed over `comm`."""
-    return results.load(Result, Path(folder), comm)

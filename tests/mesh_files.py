@@ -9,9 +9,9 @@ import dolfinx
 import meshio
 import numpy as np
 
-from femdca._files.meshes import describe
+from femdca._readers.meshes import describe
 
-DATA = Path(__file__).with_name("mesh_data")
+DATA = Path(__file__).parent / "data/meshes"
 
 # The rectangle (0, 2) × (0, 1) in four triangles, the third of them clockwise.
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [0, 1, 0], [1, 1, 0], [2, 1, 0]], dtype=float)

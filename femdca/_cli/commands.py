@@ -12,14 +12,17 @@ from mpi4py import MPI
 from femdca import _api, _checks, _stack
 from femdca._cli import console, launcher
 from femdca._cli.signals import stop_requests
-from femdca._core import sweeps
-from femdca._core.options import Options
 from femdca._errors import FemdcaError, InputError, OutputError
-from femdca._files import checkpoint, folder, meshes, results
-from femdca._files.blocks import writing
-from femdca._files.problem_file import ProblemFile
 from femdca._parallel import count, on_root
 from femdca._pictures import catalogue
+from femdca._readers import meshes
+from femdca._readers.problem_file import ProblemFile
+from femdca._results.result import Result, load, subject_of
+from femdca._results.sweep import SWEEP_PICTURE, SWEEP_TABLE, Sweep, row_of
+from femdca._storage import checkpoint, folder, result_folder
+from femdca._storage.blocks import writing
+from femdca._studies import sweeps
+from femdca._studies.options import Options
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 _WORLD = MPI.COMM_WORLD
@@ -29,7 +32,7 @@ def solve(arguments: Namespace) -> int:
     source, options = _read(arguments)
     out = arguments.out or Path(f"{arguments.problem.stem}-result")
     saved = out / checkpoint.NAME
-    _require_writable(out, [*results.FILES, checkpoint.NAME])
+    _require_writable(out, [*result_folder.FILES, checkpoint.NAME])
     _checks.number(arguments.checkpoint_interval, "--checkpoint-interval", least=0, infinite=True)
     if arguments.resume and on_root(_WORLD, lambda: _is_finished(source, out)):
         return DONE
@@ -62,7 +65,7 @@ def solve(arguments: Namespace) -> int:
         finished, hurried = result.status != "not_converged", count(_WORLD, stop())
     on_root(_WORLD, lambda: saved.unlink(missing_ok=True) if finished else None)
     if not (arguments.no_plot or hurried):
-        _optionally(lambda: _draw(result, out, catalogue.usual_kinds(result)))
+        _optionally(lambda: _draw(result, out, catalogue.usual_kinds(subject_of(result))))
     resumable = not finished and on_root(_WORLD, saved.exists)
     console.say(f"{'result':<12} {out}" + ("  (--resume goes on from here)" if resumable else ""))
     for line in (*result.notes, result.message):
@@ -88,8 +91,8 @@ def _is_finished(source: ProblemFile, out: Path) -> bool:
     """For --resume: whether the folder holds this very run's end. Rank-local."""
     if (out / checkpoint.NAME).exists():
         return False
-    if folder.current(out, results.SUMMARY).exists():
-        summary, wanted = results.read_summary(out), source.described()
+    if folder.current(out, result_folder.SUMMARY).exists():
+        summary, wanted = result_folder.read_summary(out), source.described()
         stored = summary.get("problem", {}).get("file", {})
         solvers = [each.pop("solver", {}) | {"max_iterations": None} for each in (stored, wanted)]
         if stored != wanted:
@@ -114,23 +117,23 @@ def _optionally(draw: Callable[[], object]) -> None:
         console.warn(f"pictures are missing: {error}")
 
 
-def _draw(result: _api.Result, out: Path, kinds: Iterable[str], suffix: str = "png") -> list[Path]:
+def _draw(result: Result, out: Path, kinds: Iterable[str], suffix: str = "png") -> list[Path]:
     files = {kind: out / f"{kind}.{suffix}" for kind in kinds}
     on_root(_WORLD, lambda: folder.require_writable(out, [path.name for path in files.values()]))
-    catalogue.draw(result, files)
+    catalogue.draw(subject_of(result), files)
     return list(files.values())
 
 
 def sweep(arguments: Namespace) -> int:
     source, options = _read(arguments)
     out = arguments.out or Path(f"{arguments.problem.stem}-sweep")
-    _require_writable(out, [_api.SWEEP_TABLE])
+    _require_writable(out, [SWEEP_TABLE])
     given = {k: v for k in ("beta", "p", "gamma") if (v := getattr(arguments, k)) is not None}
     number = _checks.whole(arguments.count, "--count", least=1)
     number = len(next(iter(given.values()))) if given else number
     kept = [out / f"{index + 1:03d}" for index in range(number)] if arguments.keep else []
     for path in kept:
-        _require_writable(path, results.FILES)
+        _require_writable(path, result_folder.FILES)
     if on_root(_WORLD, (out / f"{len(kept) + 1:03d}").exists):
         console.warn(
             f"the folders from '{out}/{len(kept) + 1:03d}' on are left from an earlier sweep."
@@ -141,8 +144,8 @@ def sweep(arguments: Namespace) -> int:
         source.tables["cost"].setdefault("beta", 0.0)
     parameter = next(iter(given), "beta")
 
-    def each(result: _api.Result) -> None:
-        row = sweeps.row_of(result)
+    def each(result: Result) -> None:
+        row = row_of(result)
         console.say(
             f"{parameter} {getattr(row, parameter):<11.5g} support {row.support:7.2%}  tracking "
             f"error {row.tracking_error:<13.8g} {row.status}"
@@ -160,23 +163,23 @@ def sweep(arguments: Namespace) -> int:
         _optionally(lambda: _draw_sweep(swept, out))
     failed = len(values) - sum(row.status != "not_converged" for row in swept.rows)
     console.say(
-        f"{len(values) - failed} of {len(values)} solves converged; see {out / _api.SWEEP_TABLE}."
+        f"{len(values) - failed} of {len(values)} solves converged; see {out / SWEEP_TABLE}."
     )
     return NOT_CONVERGED if failed else DONE
 
 
-def _draw_sweep(swept: _api.Sweep, out: Path) -> None:
-    on_root(_WORLD, lambda: folder.require_writable(out, [_api.SWEEP_PICTURE]))
-    swept.plot(out / _api.SWEEP_PICTURE)
+def _draw_sweep(swept: Sweep, out: Path) -> None:
+    on_root(_WORLD, lambda: folder.require_writable(out, [SWEEP_PICTURE]))
+    swept.plot(out / SWEEP_PICTURE)
 
 
 def plot(arguments: Namespace) -> int:
-    result = _api.load(arguments.folder)
+    result = load(arguments.folder)
     if arguments.show:
-        catalogue.draw(result, dict.fromkeys(arguments.kind or ["overview"]))
+        catalogue.draw(subject_of(result), dict.fromkeys(arguments.kind or ["overview"]))
         return DONE
     kinds = arguments.kind or sorted(
-        catalogue.kinds_for(result), key=lambda k: k not in catalogue.CHARTS
+        catalogue.kinds_for(subject_of(result)), key=lambda k: k not in catalogue.CHARTS
     )
     for path in _draw(result, arguments.out or arguments.folder, kinds, arguments.format):
         console.say(str(path))

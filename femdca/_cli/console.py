@@ -8,7 +8,7 @@ from typing import TextIO
 
 from mpi4py import MPI
 
-from femdca._core.solution import Solution
+from femdca._results.result import Result
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -16,7 +16,8 @@ def say(text: str, stream: TextIO | None = None) -> None:
         return
     stream = stream or sys.stdout
     try:
-        stream.write(text.encode(stream.encoding, "replace").decode(stream.encoding) + "\n")
+        encoding = stream.encoding or "utf-8"
+        stream.write(text.encode(encoding, "replace").decode(encoding) + "\n")
         stream.flush()
     except OSError:
         # Whoever read the progress has left, which is no reason to lose the result.
@@ -40,7 +41,7 @@ def progress(activity: str) -> Iterator[Callable[[object], None]]:
         yield lambda step: status.update(Text(str(step).strip(), no_wrap=True, overflow="crop"))
 
 
-def report(result: Solution) -> None:
+def report(result: Result) -> None:
     share = result.support_measure / result.control_measure
     rows = {
         "cost": f"{result.cost:.10g}  (doing nothing: {result.cost_at_zero:.10g})",

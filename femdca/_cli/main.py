@@ -11,10 +11,10 @@ from mpi4py import MPI
 
 from femdca._api import CHECKPOINT_INTERVAL
 from femdca._cli import commands, console, launcher, signals
-from femdca._core.sweeps import DEFAULT_COUNT
 from femdca._errors import FemdcaError, InputError, SolverError
-from femdca._files.problem_file import file_keys
 from femdca._pictures.catalogue import KINDS
+from femdca._readers.problem_file import file_keys
+from femdca._studies.sweeps import DEFAULT_COUNT
 from femdca._version import __version__
 
 

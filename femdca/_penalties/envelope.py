@@ -2,47 +2,25 @@
 
 import numpy as np
 
-from femdca._arrays import Floats, Mask, Nodal, at
+from femdca._arrays import Floats, Nodal, at
 from femdca._penalties.convex import ConvexCost, Response, WeightedL1
-from femdca._penalties.power import PowerCost
+from femdca._penalties.power_law import PowerLaw
 
 _MAX_NEWTON_STEPS = 50
 
 
-def envelope(cost: PowerCost) -> ConvexCost:
+def envelope(cost: PowerLaw) -> ConvexCost:
     if cost.is_convex:
         return WeightedL1(cost.alpha, cost.beta, cost.beta, cost.lower, cost.upper)
     return _Envelope(cost)
 
 
-def knee(cost: PowerCost, u: Floats) -> Floats:
-    """κ on the side of each u: the global optimum has no values between 0 and κ."""
-    return np.minimum(np.where(u > 0, cost.upper, np.negative(cost.lower)), _free_knee(cost))
-
-
-def mixed_nodes(cost: PowerCost, u: Floats) -> Mask:
-    return (u != 0) & (np.abs(u) < knee(cost, u))
-
-
-def is_mixed_region(mixed: int, nodes: int) -> bool:
-    """A support's edge always has some mixed nodes; a region has many more."""
-    return mixed > max(0.01 * nodes, 2 * nodes**0.5)
-
-
-def _free_knee(cost: PowerCost) -> float:
-    if cost.is_convex:
-        return 0.0
-    if cost.alpha == 0:
-        return np.inf
-    return (2 * cost.beta * (1 - cost.q) / cost.alpha) ** (1 / (2 - cost.q))
-
-
 class _Side:
     """The envelope on one side of zero, in terms of |u|."""
 
-    def __init__(self, cost: PowerCost, sign: float, bound: Nodal) -> None:
+    def __init__(self, cost: PowerLaw, sign: float, bound: Nodal) -> None:
         self.cost, self.sign, self.bound = cost, sign, bound
-        self.kappa = np.minimum(bound, _free_knee(cost))
+        self.kappa = np.minimum(bound, cost.free_knee)
         with np.errstate(divide="ignore", invalid="ignore"):
             self.tau = np.where(self.kappa > 0, cost.of_size(self.kappa) / self.kappa, np.inf)
 
@@ -81,7 +59,7 @@ class _Side:
 class _Envelope:
     convexity = 0.0
 
-    def __init__(self, cost: PowerCost) -> None:
+    def __init__(self, cost: PowerLaw) -> None:
         self._cost = cost
         self._sides = _Side(cost, 1.0, cost.upper), _Side(cost, -1.0, np.negative(cost.lower))
 

@@ -1,52 +1,42 @@
-"""The control cost g(u) = α/2 u² + β|u|^q between bounds, with q = 1/p."""
+"""The `Penalty` with g(u) = α/2 u² + β|u|^q at each node."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from femdca._arrays import Floats, Indices, Nodal
+from femdca._penalties.convex import ConvexCost, WeightedL1
+from femdca._penalties.envelope import envelope
+from femdca._penalties.penalty import Regularised
+from femdca._penalties.power_law import PowerLaw
+from femdca._penalties.regularised import Huber, ItoKunisch
 
 
-@dataclass(frozen=True)
-class PowerCost:
-    alpha: float
-    beta: float
-    p: float
-    lower: Nodal
-    upper: Nodal
+class PowerCost(PowerLaw):
+    def envelope(self) -> ConvexCost:
+        return envelope(self)
 
-    @property
-    def q(self) -> float:
-        return 1 / self.p
+    def knee(self, u: Floats) -> Floats:
+        return np.minimum(np.where(u > 0, self.upper, np.negative(self.lower)), self.free_knee)
 
-    @property
-    def is_convex(self) -> bool:
-        return self.p == 1 or self.beta == 0
+    def unpenalised(self) -> WeightedL1:
+        return WeightedL1(self.alpha, 0.0, 0.0, self.lower, self.upper)
 
-    def density(self, u: Floats) -> Floats:
-        """g at each node, with |0|^0 = 0."""
-        g = np.zeros_like(u)
-        support = np.flatnonzero(u)
-        g[support] = self.of_size(np.abs(u[support]))
-        return g
+    def regularised(self, gamma: float, epsilon: float | None = None) -> Regularised:
+        return Huber(self, gamma) if epsilon is None else ItoKunisch(self, epsilon)
 
-    def of_size[T: (float, Floats)](self, size: T) -> T:
-        """g at positive values."""
-        return self.alpha / 2 * size**2 + self.beta * size**self.q
-
-    def critical_beta(self, phi: Floats) -> Floats:
-        """At each node, the least β for which 0 minimises φv + g(v)."""
-        pull, q = np.abs(phi), self.q
+    def critical_beta(self, phi: Floats, curvature: float = 0.0) -> Floats:
+        pull, q, alpha = np.abs(phi), self.q, self.alpha + curvature
         size = np.where(phi < 0, self.upper, np.negative(self.lower))
         movable = (pull > 0) & (size > 0)
         if q == 1:
             return np.where(movable, pull, 0.0)
-        if self.alpha > 0:
-            size = np.minimum(size, 2 * (1 - q) / (2 - q) * pull / self.alpha)
-        return np.where(movable, (pull - self.alpha / 2 * size) * size ** (1 - q), 0.0)
+        if alpha > 0:
+            size = np.minimum(size, 2 * (1 - q) / (2 - q) * pull / alpha)
+        return np.where(movable, (pull - alpha / 2 * size) * size ** (1 - q), 0.0)
 
     def merged(self, group: Indices, weights: Floats) -> "PowerCost":
-        """The cost when the nodes of each group act as one, between their mean bounds."""
+        """Each group gets the mean of its nodes' bounds."""
 
         def mean(bound: Nodal) -> Nodal:
             if np.ndim(bound) == 0:

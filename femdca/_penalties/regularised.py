@@ -1,19 +1,21 @@
 """Two regularisations of |u|^q, each with the convex cost that majorises it at a point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from femdca._arrays import Floats
 from femdca._penalties.convex import WeightedL1
-from femdca._penalties.power import PowerCost
+from femdca._penalties.penalty import Multipliers
+from femdca._penalties.power_law import PowerLaw
 
 
 @dataclass(frozen=True)
 class Huber:
     """The paper's regularisation: δ|u| up to 1/γ, then (|u| − (1 − q)/γ)^q. γ may be inf."""
 
-    cost: PowerCost
+    cost: PowerLaw
     gamma: float
 
     @property
@@ -51,6 +53,26 @@ class Huber:
         up, down = np.where(u > 0, near, far), np.where(u > 0, far, near)
         return WeightedL1(cost.alpha, up, down, cost.lower, cost.upper)
 
+    def multipliers(
+        self, u: Floats, slope: Floats, largest: Callable[[Floats], float]
+    ) -> Multipliers:
+        cost, sign, delta = self.cost, np.sign(u), self.delta
+        force, own = -slope - cost.alpha * u, np.where(u == 0, 0.0, self.slope(u))
+        if np.isinf(delta):
+            # For γ = ∞ the system holds with every δ from this one up.
+            needed = np.where(u == 0, np.abs(force) / cost.beta, own) if cost.beta else own
+            delta = largest(needed) or 1.0
+        threshold = cost.beta * delta
+        zeta = np.where(u == 0, np.clip(force / threshold, -1, 1), sign) if threshold else sign
+        rest = force - np.where(u == 0, threshold * zeta, cost.beta * own * sign)
+        return Multipliers(
+            delta,
+            zeta,
+            w=(delta - own) * sign,
+            lambda_a=np.where(u <= cost.lower, np.maximum(-rest, 0.0), 0.0),
+            lambda_b=np.where(u >= cost.upper, np.maximum(rest, 0.0), 0.0),
+        )
+
     def _shifted(self, size: Floats) -> Floats:
         return size - (1 - self.cost.q) / self.gamma
 
@@ -59,7 +81,7 @@ class Huber:
 class ItoKunisch:
     """The primal-dual algorithm's regularisation: a parabola up to ε, then |u|^q."""
 
-    cost: PowerCost
+    cost: PowerLaw
     epsilon: float
 
     def density(self, u: Floats) -> Floats:
@@ -72,3 +94,6 @@ class ItoKunisch:
         cost = self.cost
         extra = cost.beta * cost.q * np.maximum(np.abs(u), self.epsilon) ** (cost.q - 2)
         return WeightedL1(cost.alpha, 0.0, 0.0, cost.lower, cost.upper, extra)
+
+    def multipliers(self, u: Floats, slope: Floats, largest: Callable[[Floats], float]) -> None:
+        return None

@@ -6,12 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from femdca import _checks
-from femdca._core.solution import Solution, comm_of, functions
-from femdca._core.sweeps import SweepRow
-from femdca._core.verdict import MIXED
 from femdca._errors import InputError
-from femdca._fem import grid
+from femdca._mesh import vtk_grid
 from femdca._parallel import on_root
+from femdca._pictures.subject import Subject
 
 CHARTS = ("convergence", "penalty")
 KINDS = ("overview", "control", "support", "state", "magnitude", "surface", "slices", *CHARTS)
@@ -19,27 +17,27 @@ FILES = tuple(f"{kind}.png" for kind in KINDS)
 _ONLY_IN = {"surface": (2, 2), "slices": (3, 3)}  # topological and geometric dimension
 
 
-def kinds_for(solution: Solution) -> list[str]:
-    mesh = solution.control.function_space.mesh
+def kinds_for(subject: Subject) -> list[str]:
+    mesh = subject.mesh
     dims = mesh.topology.dim, mesh.geometry.dim
     return [kind for kind in KINDS if _ONLY_IN.get(kind, dims) == dims]
 
 
-def usual_kinds(solution: Solution) -> list[str]:
+def usual_kinds(subject: Subject) -> list[str]:
     """What a solve leaves in its folder."""
     usual = ("convergence", "overview", "control", "support", "slices")
-    return [kind for kind in usual if kind in kinds_for(solution)]
+    return [kind for kind in usual if kind in kinds_for(subject)]
 
 
-def draw(solution: Solution, wanted: Mapping[str, Path | None]) -> None:
+def draw(subject: Subject, wanted: Mapping[str, Path | None]) -> None:
     """Draw each kind to its file, or on screen."""
     files = {_checks.choice(kind, "kind", KINDS): path for kind, path in wanted.items()}
-    for kind in files.keys() - set(kinds_for(solution)):
+    for kind in files.keys() - set(kinds_for(subject)):
         raise InputError(f"'{kind}' needs a mesh in {_ONLY_IN[kind][0]}D. Choose another.", "kind")
-    comm, whole = comm_of(solution), None
+    comm, whole = subject.mesh.comm, None
     if files.keys() - set(CHARTS):
-        whole = grid.gathered(comm, grid.share_of(functions(solution)))
-    on_root(comm, lambda: _draw_on_root(solution, whole, files))
+        whole = vtk_grid.gathered(comm, vtk_grid.share_of(subject.functions))
+    on_root(comm, lambda: _draw_on_root(subject, whole, files))
 
 
 def _module(name: str) -> Any:
@@ -47,28 +45,26 @@ def _module(name: str) -> Any:
 
 
 def _draw_on_root(
-    solution: Solution, whole: grid.Grid | None, files: dict[str, Path | None]
+    subject: Subject, whole: vtk_grid.VtkGrid | None, files: dict[str, Path | None]
 ) -> None:
     output, scene = _module("output"), None
     for path in files.values():
         output.check_suffix(path)
     for kind, path in files.items():
         if kind in CHARTS:
-            output.deliver(getattr(_module("charts"), kind), path, solution)
+            output.deliver(getattr(_module("charts"), kind), path, subject)
         elif whole is not None and whole.layout.dimension == 1:
             output.deliver(_module("charts").profiles, path, whole, kind)
         else:
             output.require_renderer()
-            scene = scene or _module("scenes").Scene(
-                whole, any(MIXED in note for note in solution.notes)
-            )
+            scene = scene or _module("scenes").Scene(whole, subject.mixed_region)
             if path is None:
                 _module("render").show(scene.panels(kind))
             else:
                 output.deliver(_module("render").compose, path, scene.panels(kind))
 
 
-def draw_sweep(parameter: str, rows: Sequence[SweepRow], path: Path | None) -> None:
+def draw_sweep(parameter: str, rows: Sequence[Any], path: Path | None) -> None:
     """Rank-local."""
     _module("output").check_suffix(path)
     _module("output").deliver(_module("charts").sweep, path, parameter, rows)

@@ -9,12 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from femdca._core.solution import Solution
-from femdca._core.sweeps import SweepRow
-from femdca._fem.grid import Grid
-from femdca._penalties.envelope import envelope, knee
+from femdca._mesh.vtk_grid import VtkGrid
 from femdca._penalties.power import PowerCost
 from femdca._penalties.regularised import Huber
+from femdca._pictures.subject import Subject
 
 _SYMBOLS = {"beta": "β", "p": "p", "gamma": "γ"}
 _BEHIND = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.8}
@@ -26,16 +24,16 @@ def _row(figure: Figure, count: int) -> list[Axes]:
     return list(figure.subplots(1, count, squeeze=False)[0])
 
 
-def convergence(figure: Figure, solution: Solution) -> None:
+def convergence(figure: Figure, subject: Subject) -> None:
     costs, errors, zeros = axes = _row(figure, 3)
-    history = solution.history
+    history = subject.history
     for stage, label in _STAGES.items():
         if rows := [row for row in history if row.stage == stage]:
             steps = [row.iteration for row in rows]
-            costs.plot(steps, [r.cost - solution.cost_at_zero for r in rows], ".-", label=label)
+            costs.plot(steps, [r.cost - subject.cost_at_zero for r in rows], ".-", label=label)
             zeros.plot(steps, [row.zeros for row in rows], ".-")
-    if solution.lower_bound is not None:
-        floor = solution.lower_bound - solution.cost_at_zero
+    if subject.lower_bound is not None:
+        floor = subject.lower_bound - subject.cost_at_zero
         costs.axhline(floor, color="0.3", linestyle="--", linewidth=1, label="lower bound")
     measures = {"residual": "residual", "gap": "relaxed gap", "zeta_change": r"$\|\Delta\zeta\|$"}
     for (column, label), marker, colour in zip(
@@ -58,10 +56,10 @@ def convergence(figure: Figure, solution: Solution) -> None:
         errors.text(0.5, 0.5, "no iteration was needed", ha="center", transform=errors.transAxes)
 
 
-def penalty(figure: Figure, solution: Solution) -> None:
+def penalty(figure: Figure, subject: Subject) -> None:
     """The Huber regularisations of |u| and |u|^q, and this problem's cost with its envelope."""
     smoothed, powers, costs = _row(figure, 3)
-    given = solution.problem
+    given = subject.problem
     p = float(given["p"])
     plain, u = PowerCost(0.0, 1.0, p, -np.inf, np.inf), np.linspace(-0.2, 0.2, 1601)
     smoothed.plot(u, np.abs(u), "k", label="exact")
@@ -71,8 +69,8 @@ def penalty(figure: Figure, solution: Solution) -> None:
         outer = np.abs(u) - (1 - plain.q) / gamma
         smoothed.plot(u, np.where(np.abs(u) > 1 / gamma, outer, values**p), label=f"γ = {gamma}")
         powers.plot(u, values, label=f"γ = {gamma}")
-    cost = replace(plain, alpha=given["alpha"], beta=solution.beta)
-    reach = 2 * float(knee(cost, np.ones(1))[0])
+    cost = replace(plain, alpha=given["alpha"], beta=subject.beta)
+    reach = 2 * float(cost.knee(np.ones(1))[0])
     free = reach if 0 < reach < np.inf else 1.0
     lower, upper = (
         b if isinstance(b, int | float) else None for b in (given["lower"], given["upper"])
@@ -82,14 +80,14 @@ def penalty(figure: Figure, solution: Solution) -> None:
     )
     u = np.union1d(np.linspace(cost.lower, cost.upper, 1601), [0.0])
     costs.plot(u, cost.density(u), "k", label="g")
-    costs.plot(u, envelope(cost).density(u), "--", color="C1", label="convex envelope")
+    costs.plot(u, cost.envelope().density(u), "--", color="C1", label="convex envelope")
     titles = "Huber function $h$", f"$h^{{1/p}}$ for p = {p:g}", "Control cost of this problem"
     for axis, title in zip((smoothed, powers, costs), titles, strict=True):
         axis.set(title=title, xlabel="u")
         axis.legend()
 
 
-def sweep(figure: Figure, parameter: str, rows: Sequence[SweepRow]) -> None:
+def sweep(figure: Figure, parameter: str, rows: Sequence[Any]) -> None:
     front, supports, costs = _row(figure, 3)
     rows = sorted(rows, key=lambda row: getattr(row, parameter))
     values = np.array([getattr(row, parameter) for row in rows])
@@ -130,7 +128,7 @@ def sweep(figure: Figure, parameter: str, rows: Sequence[SweepRow]) -> None:
             axis.set_xscale("log")
 
 
-def profiles(figure: Figure, whole: Grid, kind: str) -> None:
+def profiles(figure: Figure, whole: VtkGrid, kind: str) -> None:
     """On an interval, fields are curves."""
     names = {"overview": ("control", "state"), "state": ("state",)}.get(kind, ("control",))
 

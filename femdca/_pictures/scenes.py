@@ -8,7 +8,7 @@ import numpy as np
 import pyvista
 
 from femdca._arrays import Floats
-from femdca._fem.grid import Grid
+from femdca._mesh.vtk_grid import VtkGrid
 
 _SIGNED = "coolwarm"  # grey in the middle, so that small values stand out from the blank zero set
 _PARTS = {
@@ -49,7 +49,7 @@ class Panel:
 
 
 class Scene:
-    def __init__(self, whole: Grid, has_mixed_region: bool = False) -> None:
+    def __init__(self, whole: VtkGrid, has_mixed_region: bool = False) -> None:
         self._has_mixed_region = has_mixed_region
         self._whole, self._values = whole, whole.values
         self._flat = whole.layout.dimension == 2

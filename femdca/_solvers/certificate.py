@@ -2,13 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-import numpy as np
-
-from femdca._parallel import largest
 from femdca._penalties.convex import excess
-from femdca._penalties.envelope import envelope
-from femdca._solvers.model import Iterate, integral, state_norm
+from femdca._solvers.iterate import Iterate
 from femdca._solvers.objective import Objective
 
 
@@ -38,32 +35,28 @@ def bound_at(objective: Objective, candidate: Iterate, witness: Iterate) -> Boun
     The slack is summed from nonnegative parts, never from two costs, and includes what the
     residuals of the linear solves could hide.
     """
-    model, cost, u = objective.model, objective.cost, candidate.control
-    nodal = integral(model, excess(envelope(cost), witness.phi, u, cost.density(u)))
-    distance = state_norm(model, candidate.state - witness.dual)
-    distance += model.adjoint_defect(witness.dual, witness.adjoint)
-    cost_error = model.tracking_defect(u, candidate.state, candidate.adjoint)
+    model, cost, u = objective.model, objective.penalty, candidate.control
+    nodal = model.nodes.integral(excess(cost.envelope(), witness.phi, u, cost.density(u)))
+    distance = model.norm(candidate.state - witness.dual)
+    residual = model.equation.adjoint_residual(model.load(witness.dual), witness.adjoint)
+    distance += model.fit.distance(residual)
+    cost_error = model.equation.state_error(u, candidate.state, candidate.adjoint)
     return Bound.below(objective.value(candidate), nodal + distance**2 / 2 + cost_error)
 
 
-def tightened(objective: Objective, bound: Bound, candidate: Iterate, relaxed: Iterate) -> Bound:
-    """The better of `bound` and that at the relaxed iterate, once its adjoint has all digits."""
-    adjoint = objective.model.adjoint(relaxed.dual, relaxed.adjoint)
-    witness = replace(relaxed, adjoint=adjoint, phi=objective.model.gradient(adjoint))
-    return min(bound, bound_at(objective, candidate, witness), key=lambda each: each.slack)
+@dataclass(frozen=True)
+class Witness:
+    """A solution of the relaxed problem, whose dual point bounds the cost of every control."""
 
+    objective: Objective
+    relaxed: Iterate
 
-def beta_max(objective: Objective) -> float:
-    """The least β at which |φ| ≤ τ holds everywhere for u = 0, which is then globally optimal."""
-    cost = objective.cost
-    if objective.stiffness is not None:
-        # The gradient term costs at least as much as this much more α.
-        curvature = objective.stiffness.least_curvature(np.less(cost.lower, cost.upper))
-        if np.isinf(curvature):
-            return 0.0
-        cost = replace(cost, alpha=cost.alpha + curvature)
-    return largest(objective.model.comm, cost.critical_beta(objective.zero.phi))
+    def tighten(self, bound: Bound, candidate: Iterate) -> Bound:
+        other = bound_at(self.objective, candidate, self._accurate)
+        return min(bound, other, key=lambda each: each.slack)
 
-
-def zero_is_optimal(objective: Objective) -> bool:
-    return objective.cost.beta >= beta_max(objective)
+    @cached_property
+    def _accurate(self) -> Iterate:
+        model, relaxed = self.objective.model, self.relaxed
+        adjoint = model.adjoint(relaxed.dual, relaxed.adjoint)
+        return replace(relaxed, adjoint=adjoint, phi=model.equation.gradient(adjoint))

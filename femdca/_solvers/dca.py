@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from femdca._penalties.regularised import Huber, ItoKunisch
-from femdca._solvers.model import Iterate
+from femdca._penalties.penalty import Regularised
+from femdca._solvers.iterate import Iterate
 from femdca._solvers.objective import Objective
 
 
@@ -22,7 +22,7 @@ class Step:
 
 
 def dca(
-    objective: Objective, penalty: Huber | ItoKunisch, start: Iterate, tolerance: float
+    objective: Objective, penalty: Regularised, start: Iterate, tolerance: float
 ) -> Iterator[Step]:
     """Yield u₁, u₂, … until ζ = (βw − φ − αu)/(βδ) is a subgradient of |u|, within `tolerance`."""
     iterate = start

@@ -6,8 +6,8 @@ With the other nodes held, the cost is a quadratic in the pattern, which two PDE
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._penalties.envelope import knee, mixed_nodes
-from femdca._solvers.model import Iterate
+from femdca._penalties.penalty import mixed_nodes
+from femdca._solvers.iterate import Iterate
 from femdca._solvers.objective import Objective
 from femdca._solvers.rounding import curve_keys
 
@@ -16,9 +16,10 @@ _RANDOM_STARTS = 30
 
 
 def round_by_exchange(objective: Objective, relaxed: Iterate) -> Floats:
-    model, cost, u = objective.model, objective.cost, relaxed.control
+    model, cost, u = objective.model, objective.penalty, relaxed.control
     comm, nodes = model.comm, np.flatnonzero(mixed_nodes(cost, u))
-    full, weights = (np.sign(u) * knee(cost, u))[nodes], model.weights[nodes]
+    switched_on = np.sign(u) * cost.knee(u)
+    full, weights = switched_on[nodes], model.nodes.weights[nodes]
 
     def joined(values: Floats) -> Floats:
         return np.concatenate(comm.allgather(values))
@@ -31,12 +32,14 @@ def round_by_exchange(objective: Objective, relaxed: Iterate) -> Floats:
         probe, mine = np.zeros_like(u), index - first
         if 0 <= mine < len(nodes):
             probe[nodes[mine]] = full[mine]
-        phi = model.gradient(model.adjoint_change(model.state(probe, rtol=1e-6), 1e-6))
+        phi = model.equation.gradient(
+            model.adjoint_change(model.equation.state(probe, rtol=1e-6), 1e-6)
+        )
         hessian[index] = joined(weights * full * phi[nodes])
     share = joined(u[nodes] / full)
-    slope = joined(weights * (relaxed.phi[nodes] * full + cost.of_size(np.abs(full))))
+    slope = joined(weights * (relaxed.phi[nodes] * full + cost.density(switched_on)[nodes]))
     # The curve's order makes the search the same on any number of ranks.
-    order = np.argsort(np.concatenate(comm.allgather(curve_keys(comm, model.points[nodes]))))
+    order = np.argsort(np.concatenate(comm.allgather(curve_keys(comm, model.nodes.points[nodes]))))
     hessian = (hessian + hessian.T)[np.ix_(order, order)] / 2
     pattern = np.empty_like(share)
     pattern[order] = _best_pattern(hessian, slope[order] - hessian @ share[order], share[order])

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._model.seams import Model
 from femdca._penalties.convex import ConvexCost, Response
-from femdca._solvers.model import Iterate, Model, integral, norm, state_norm
+from femdca._solvers.iterate import Iterate
 from femdca._solvers.newton_system import NewtonSystem
 
 _SHRINK = 4  # of the proximal weight, at each move of the centre
@@ -55,10 +56,10 @@ def newton_steps(
     lowest, lowest_at = np.inf, 0
     for number in itertools.count():
         u = response.control
-        state = model.state(u, z, rtol=0.03)
+        state = model.equation.state(u, z, rtol=0.03)
         defect = state - z
-        mismatch = state_norm(model, defect)
-        moved = norm(model, u - centre) if proximal else 0.0
+        mismatch = model.norm(defect)
+        moved = model.nodes.norm(u - centre) if proximal else 0.0
         residual = gain**0.5 * mismatch + proximal * moved
         iterate = Iterate(u, state, z, adjoint, phi)
         yield NewtonStep(number, taken, iterate, mismatch, centre, proximal, residual)
@@ -74,18 +75,18 @@ def newton_steps(
             continue
         forcing = _forcing(model, state, mismatch, proximal, enough)
         dz, change = system.solve(response, defect, forcing)
-        line = _Line(model, cost, proximal, centre, dz, phi, model.gradient(change))
+        line = _Line(model, cost, proximal, centre, dz, phi, model.equation.gradient(change))
         found = line.search(response, ascent=model.inner(defect, dz))
         if found is None:
             return
         length, response = found
         taken += 1
-        z = np.where(model.observed, z + length * dz, state)
+        z = model.fit.seen(z + length * dz) + (state - model.fit.seen(state))
         adjoint, phi = adjoint + length * change, phi + length * line.dphi
-        if not model.is_exact:
+        if not model.equation.is_exact:
             # Inexact solves let the carried adjoint drift.
             adjoint = model.adjoint(z, adjoint, rtol=0.1)
-            phi = model.gradient(adjoint)
+            phi = model.equation.gradient(adjoint)
             response = cost.respond(phi - proximal * centre, proximal)
 
 
@@ -97,7 +98,7 @@ def _useful(proximal: float, cost: ConvexCost, gain: float) -> float:
 
 def _forcing(model: Model, state: Floats, mismatch: float, proximal: float, enough: float) -> float:
     """The share of the defect that CG may leave; it shrinks with it, for fast convergence."""
-    size, forcing = state_norm(model, state), _FORCING
+    size, forcing = model.norm(state), _FORCING
     if size and not proximal:
         forcing = min(max((mismatch / size) ** 0.5, 1e-3), _FORCING)
     return max(forcing, 0.3 * enough / max(mismatch, enough)) if enough else forcing
@@ -127,7 +128,7 @@ class _Line:
         for _ in range(_MAX_TRIALS):
             trial = self.cost.respond(force + length * self.dphi, self.proximal)
             v = trial.control
-            slope = ascent - length * curvature + integral(model, (v - u) * self.dphi)
+            slope = ascent - length * curvature + model.nodes.integral((v - u) * self.dphi)
             if slope >= 0:
                 # Before the maximum of a concave function, so above its start.
                 best, low = (length, trial), (length, slope)
@@ -149,6 +150,6 @@ class _Line:
         before = self.cost.density(u)
         saving = (force + length * self.dphi + self.proximal / 2 * (u + v)) * (v - u)
         saving += self.cost.density(v) - before
-        rise = length * ascent - length**2 / 2 * curvature + integral(self.model, saving)
-        rounding = 1e-15 * integral(self.model, np.abs(before))
+        rise = length * ascent - length**2 / 2 * curvature + self.model.nodes.integral(saving)
+        rounding = 1e-15 * self.model.nodes.integral(np.abs(before))
         return rise >= 1e-4 * length * ascent - rounding

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._model.seams import Model
 from femdca._penalties.convex import Response
-from femdca._solvers.model import Model, integral
 
 _MAX_STEPS = 400
 
@@ -25,21 +25,26 @@ class NewtonSystem:
         goal = forcing**2 * model.inner(defect, defect)
         remainder, direction, product = defect, np.zeros_like(defect), np.inf
         for step in range(_MAX_STEPS if goal > 0 else 0):
-            if step == model.preconditioner_price and not callable(response.derivative):
-                self._preconditioner, product = model.preconditioner(response.derivative), np.inf
+            if step == model.levels.preconditioner_price and not callable(response.derivative):
+                self._preconditioner, product = (
+                    model.levels.preconditioner(response.derivative),
+                    np.inf,
+                )
             improved = self._preconditioner(remainder) if self._preconditioner else remainder
             before, product = product, model.inner(remainder, improved)
             if not product > 0:
                 break
             # CG has no hold on entries that its inner product ignores, and they would grow.
-            direction = (improved + product / before * direction) * model.observed
+            direction = model.fit.seen(improved + product / before * direction)
             adjoint = model.adjoint_change(direction, rtol)
-            phi = model.gradient(adjoint)
+            phi = model.equation.gradient(adjoint)
             reaction = response.times(phi)
-            length = product / (model.inner(direction, direction) + integral(model, phi * reaction))
+            length = product / (
+                model.inner(direction, direction) + model.nodes.integral(phi * reaction)
+            )
             dz += length * direction
             change += length * adjoint
-            remainder = remainder - length * (direction + model.state(reaction, rtol=rtol))
+            remainder = remainder - length * (direction + model.equation.state(reaction, rtol=rtol))
             # A remainder that explodes means that rounding errors have taken over.
             if not goal < model.inner(remainder, remainder) < 1e20 * goal or self._cancelled():
                 break
@@ -47,6 +52,6 @@ class NewtonSystem:
 
     def _linear_tolerance(self, response: Response) -> float:
         """Errors of the PDE solves are amplified by the operator's condition number."""
-        model, ones = self._model, np.ones_like(self._model.weights)
-        mean_derivative = integral(model, response.times(ones)) / integral(model, ones)
+        model, ones = self._model, np.ones_like(self._model.nodes.weights)
+        mean_derivative = model.nodes.integral(response.times(ones)) / model.nodes.integral(ones)
         return float(np.clip(0.1 / (1 + self._gain * mean_derivative), 1e-9, 0.03))

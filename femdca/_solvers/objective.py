@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+
+import numpy as np
 
 from femdca._arrays import Floats
+from femdca._model.seams import GradientTerm, Model
+from femdca._parallel import largest
 from femdca._penalties.convex import ConvexCost, WeightedL1
-from femdca._penalties.power import PowerCost
-from femdca._solvers.model import Iterate, Model, Stiffness, at_zero, evaluate, integral, norm
+from femdca._penalties.penalty import Multipliers, Penalty, Regularised
+from femdca._solvers.iterate import Iterate, at_zero, evaluate
 from femdca._solvers.newton import NewtonStep, newton_steps
 from femdca._solvers.smoothed import Smoothed
 
@@ -17,12 +21,12 @@ _NEAR = 1e-5  # a relative residual at which rounding errors may have stopped Ne
 
 @dataclass(frozen=True)
 class Objective:
-    """Tracking term, nodal cost and gradient term, all measured from the zero control."""
+    """The fit, the penalty and gradient term, all measured from the zero control."""
 
     model: Model
-    cost: PowerCost
+    penalty: Penalty
     gain: float  # ‖S‖²
-    stiffness: Stiffness | None = None
+    gradient_term: GradientTerm | None = None
     cancelled: Callable[[], bool] = lambda: False
 
     @cached_property
@@ -32,26 +36,48 @@ class Objective:
     @cached_property
     def scale(self) -> float:
         """What residuals are relative to: the norm of φ at zero."""
-        return norm(self.model, self.zero.phi) or 1.0
+        return self.model.nodes.norm(self.zero.phi) or 1.0
+
+    @cached_property
+    def beta_max(self) -> float:
+        """The least β at which |φ| ≤ τ holds everywhere for u = 0, which is then optimal."""
+        curvature = 0.0
+        if self.gradient_term is not None:
+            # The gradient term costs at least as much as this much more α.
+            plain = self.penalty.unpenalised()
+            curvature = self.gradient_term.least_curvature(np.less(plain.lower, plain.upper))
+            if np.isinf(curvature):
+                return 0.0
+        return largest(self.model.comm, self.penalty.critical_beta(self.zero.phi, curvature))
+
+    @property
+    def zero_is_optimal(self) -> bool:
+        return self.penalty.beta >= self.beta_max
 
     def value(self, iterate: Iterate, density: Callable[[Floats], Floats] | None = None) -> float:
         """J(u) − J(0), with another nodal cost if one is given."""
-        u = iterate.control
-        nodal = (density or self.cost.density)(u)
-        if self.stiffness is not None:
-            nodal = nodal + 0.5 * u * self.stiffness.apply(u)
-        return self.model.tracking_change(iterate.state) + integral(self.model, nodal)
+        return self.model.fit_change(iterate.state) + self.control_cost(iterate.control, density)
+
+    def control_cost(self, u: Floats, density: Callable[[Floats], Floats] | None = None) -> float:
+        nodal = (density or self.penalty.density)(u)
+        if self.gradient_term is not None:
+            nodal = nodal + 0.5 * u * self.gradient_term.apply(u)
+        return self.model.nodes.integral(nodal)
 
     def smooth_gradient(self, iterate: Iterate) -> Floats:
         """The gradient of all but the nodal cost."""
-        if self.stiffness is None:
+        if self.gradient_term is None:
             return iterate.phi
-        return iterate.phi + self.stiffness.apply(iterate.control)
+        return iterate.phi + self.gradient_term.apply(iterate.control)
 
     def residual(self, iterate: Iterate, majorant: WeightedL1) -> float:
         """The norm of the optimality system's residual, relative to φ at zero."""
         distance = majorant.residual(self.smooth_gradient(iterate), iterate.control)
-        return norm(self.model, distance) / self.scale
+        return self.model.nodes.norm(distance) / self.scale
+
+    def multipliers(self, iterate: Iterate, regularised: Regularised) -> Multipliers | None:
+        slope = self.smooth_gradient(iterate)
+        return regularised.multipliers(iterate.control, slope, partial(largest, self.model.comm))
 
     def newton(
         self, cost: ConvexCost, start: Iterate, proximal: float, enough: float
@@ -71,8 +97,8 @@ class Objective:
     ) -> "Subsolution":
         """Solve the convex problem with this nodal cost, to a relative residual of `tolerance`."""
         cost: ConvexCost = nodal
-        if self.stiffness is not None:
-            cost = Smoothed(self.model, self.stiffness, nodal, start.control)
+        if self.gradient_term is not None:
+            cost = Smoothed(self.model, self.gradient_term, nodal, start.control)
         ceiling, goal = self.value(start, nodal.density), tolerance * self.scale
         # From a warm start, proximal steps are seldom needed where there is any curvature.
         proximals = (

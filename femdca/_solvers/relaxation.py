@@ -7,9 +7,9 @@ import numpy as np
 
 from femdca._parallel import count
 from femdca._penalties.convex import excess
-from femdca._penalties.envelope import envelope, is_mixed_region, knee, mixed_nodes
+from femdca._penalties.penalty import is_mixed_region, mixed_nodes
 from femdca._solvers.certificate import Bound
-from femdca._solvers.model import Iterate, integral, state_norm
+from femdca._solvers.iterate import Iterate
 from femdca._solvers.newton import NewtonStep
 from femdca._solvers.objective import MAX_NEWTON_STEPS, Objective
 
@@ -41,16 +41,16 @@ def relax(
     Where the cost is very flat, the proximal term blurs solid patches into a mixed region long
     after the gap is met. With `settle` the iteration goes on while such a region shrinks.
     """
-    model, cost = objective.model, envelope(objective.cost)
+    model, cost = objective.model, objective.penalty.envelope()
     # The improvement is at least ½‖z‖².
-    enough = tolerance**0.5 * state_norm(model, start.iterate.dual)
+    enough = tolerance**0.5 * model.norm(start.iterate.dual)
     for step in objective.newton(cost, start.iterate, start.proximal, enough):
         iterate = step.iterate
         density = cost.density(iterate.control)
-        value = model.tracking_change(iterate.state) + integral(model, density)
+        value = model.fit_change(iterate.state) + model.nodes.integral(density)
         slack = step.mismatch**2 / 2
         if step.proximal:
-            slack += integral(model, excess(cost, iterate.phi, iterate.control, density))
+            slack += model.nodes.integral(excess(cost, iterate.phi, iterate.control, density))
         gap = Bound.below(value, slack).gap
         yield RelaxedStep(step, value, gap)
         if gap <= tolerance and not (
@@ -63,20 +63,20 @@ def relax(
 
 def _blurred(objective: Objective, step: NewtonStep) -> bool:
     comm, u = objective.model.comm, step.iterate.control
-    mixed = count(comm, mixed_nodes(objective.cost, u))
+    mixed = count(comm, mixed_nodes(objective.penalty, u))
     if mixed < _BLURRED * count(comm, u) or not is_mixed_region(mixed, comm.allreduce(len(u))):
         return False
-    before = count(comm, mixed_nodes(objective.cost, step.centre))
+    before = count(comm, mixed_nodes(objective.penalty, step.centre))
     return not _STILL_SHRINKING * before <= mixed <= before / _STILL_SHRINKING
 
 
 def cold_start(objective: Objective, tolerance: float) -> Start:
     """The solution on the next coarser grid, to a relative gap of `tolerance`, or else zero."""
-    coarse = objective.model.coarser
+    coarse = objective.model.levels.coarser
     if coarse is None:
         return Start(objective.zero, objective.gain)
-    cost = objective.cost.merged(coarse.group, objective.model.weights)
-    below = replace(objective, model=coarse, cost=cost)
+    penalty = objective.penalty.merged(coarse.group, objective.model.nodes.weights)
+    below = replace(objective, model=coarse.model, penalty=penalty)
     for step in relax(below, cold_start(below, _COARSE * tolerance), tolerance):
         found = step.newton
         if objective.cancelled():
@@ -84,9 +84,13 @@ def cold_start(objective: Objective, tolerance: float) -> Start:
     model, z = objective.model, coarse.prolong(found.iterate.dual)
     guess = objective.zero.adjoint + coarse.prolong(found.iterate.adjoint - below.zero.adjoint)
     adjoint = model.adjoint(z, guess, 0.03)
-    phi, centre = model.gradient(adjoint), found.iterate.control[coarse.group]
+    phi, centre = model.equation.gradient(adjoint), found.iterate.control[coarse.group]
     if found.proximal:
         # Wherever φ alone decides the control, drop the coarse grid's steps from the centre.
-        u = envelope(objective.cost).respond(phi - found.proximal * centre, found.proximal).control
-        centre = np.where(np.abs(u) > knee(objective.cost, u), u, centre)
+        u = (
+            objective.penalty.envelope()
+            .respond(phi - found.proximal * centre, found.proximal)
+            .control
+        )
+        centre = np.where(np.abs(u) > objective.penalty.knee(u), u, centre)
     return Start(Iterate(centre, z, z, adjoint, phi), found.proximal)

@@ -5,10 +5,8 @@ from mpi4py import MPI
 import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
+from femdca._model.seams import ControlNodes
 from femdca._parallel import largest, smallest
-from femdca._penalties.envelope import knee, mixed_nodes
-from femdca._penalties.power import PowerCost
-from femdca._solvers.model import Model
 
 # Up to this many mixed nodes follow one curve, so that the answer does not depend on the number of
 # ranks. Beyond it each rank follows its own, and the half node that each then loses is nothing.
@@ -16,15 +14,14 @@ _ONE_CURVE_LIMIT = 200_000
 _BITS = 20
 
 
-def sum_up_rounding(model: Model, cost: PowerCost, u: Floats, curve: int = 0) -> Floats:
+def sum_up_rounding(places: ControlNodes, u: Floats, knee: Floats, curve: int = 0) -> Floats:
     """Walk along a Hilbert curve and switch a node on whenever half of its share is owed.
 
     Each value of `curve` gives another curve, and so another rounding.
     """
-    comm, nodes = model.comm, np.flatnonzero(mixed_nodes(cost, u))
-    full = (np.sign(u) * knee(cost, u))[nodes]
-    keys = curve_keys(comm, model.points[nodes], curve)
-    walk = keys, model.weights[nodes] * u[nodes], model.weights[nodes] * full
+    comm, nodes = places.comm, np.flatnonzero((u != 0) & (np.abs(u) < knee))
+    full, weights = (np.sign(u) * knee)[nodes], places.weights[nodes]
+    walk = curve_keys(comm, places.points[nodes], curve), weights * u[nodes], weights * full
     counts = comm.allgather(len(nodes))
     if sum(counts) > _ONE_CURVE_LIMIT:
         switched = _sum_up(*walk)

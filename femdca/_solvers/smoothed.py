@@ -3,9 +3,9 @@
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._model.seams import GradientTerm, Model
 from femdca._parallel import count
 from femdca._penalties.convex import Response, WeightedL1
-from femdca._solvers.model import Model, Stiffness, integral
 
 _MAX_STEPS = 2000
 _MAX_HALVINGS = 30
@@ -17,28 +17,28 @@ class Smoothed:
     convexity = np.inf  # the Poincaré inequality makes proximal steps needless
 
     def __init__(
-        self, model: Model, stiffness: Stiffness, nodal: WeightedL1, start: Floats
+        self, model: Model, gradient_term: GradientTerm, nodal: WeightedL1, start: Floats
     ) -> None:
-        self._model, self._stiffness, self._nodal = model, stiffness, nodal
+        self._model, self._gradient_term, self._nodal = model, gradient_term, nodal
         self._latest = np.clip(start, nodal.lower, nodal.upper)
 
     def density(self, u: Floats) -> Floats:
-        return self._nodal.density(u) + 0.5 * u * self._stiffness.apply(u)
+        return self._nodal.density(u) + 0.5 * u * self._gradient_term.apply(u)
 
     def respond(self, phi: Floats, proximal: float = 0.0) -> Response:
-        nodal, stiffness, u = self._nodal, self._stiffness, self._latest
+        nodal, gradient_term, u = self._nodal, self._gradient_term, self._latest
         curvature = nodal.alpha + nodal.extra + proximal + np.zeros_like(u)
         face, settled = np.zeros_like(u), False
         for _ in range(_MAX_STEPS):
             # A proximal-gradient step lowers the cost and names the face: free, and with what sign.
-            pull = phi + stiffness.apply(u) - stiffness.row_bound * u
-            v = nodal.respond(pull, stiffness.row_bound + proximal).control
+            pull = phi + gradient_term.apply(u) - gradient_term.row_bound * u
+            v = nodal.respond(pull, gradient_term.row_bound + proximal).control
             free = (v != 0) & (v > nodal.lower) & (v < nodal.upper)
             before, face = face, np.sign(v) * (1 + free)
             if settled and not count(self._model.comm, face != before):
                 break
-            inverse = stiffness.inverse(free, curvature)
-            step = -inverse(phi + curvature * v + nodal.slope(v) + stiffness.apply(v))
+            inverse = gradient_term.inverse(free, curvature)
+            step = -inverse(phi + curvature * v + nodal.slope(v) + gradient_term.apply(v))
             u, settled = self._projected_search(phi + proximal / 2 * v, v, step)
         self._latest = u
         return Response(u, inverse)
@@ -56,6 +56,6 @@ class Smoothed:
             u = np.clip(wanted, lower, upper)
             if not count(model.comm, u != wanted):
                 return u, halving == 0
-            if integral(model, phi * u + self.density(u) - here) < 0:
+            if model.nodes.integral(phi * u + self.density(u) - here) < 0:
                 return u, False
         return v, True

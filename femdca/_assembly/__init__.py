@@ -1,0 +1,1 @@
+"""Turns what the user stated into matrices and vectors; knows nothing of optimisation."""

@@ -1,0 +1,95 @@
+"""A control that is a field: a value at each node of a P1 or DG0 space that its region touches."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import dolfinx.fem
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from femdca._arrays import Floats, Indices, Mask, Nodal
+from femdca._assembly import forms
+from femdca._assembly.states import Masses
+from femdca._errors import InputError
+from femdca._linalg.matrix import Matrix, submatrix
+from femdca._mesh import nodes
+from femdca._mesh.groups import GroupedMesh
+from femdca._parallel import count
+from femdca._statement import regions
+from femdca._statement.by_region import by_region
+from femdca._statement.regions import Region
+
+
+def space_for(state_space: dolfinx.fem.FunctionSpace, name: str) -> dolfinx.fem.FunctionSpace:
+    if name == "P1" and state_space.ufl_element().degree == 1:
+        return state_space
+    element = ("DG", 0) if name == "DG0" else ("Lagrange", 1)
+    return dolfinx.fem.functionspace(state_space.mesh, element)
+
+
+@dataclass(frozen=True)
+class ControlField:
+    grouped: GroupedMesh
+    region: Region
+    space: dolfinx.fem.FunctionSpace
+
+    @cached_property
+    def controlled(self) -> Mask:
+        """The owned nodes that the control has a value at."""
+        return self._touched_by(self.region)
+
+    @cached_property
+    def labels(self) -> Indices:
+        return nodes.labels(self.space)[self.controlled]
+
+    @cached_property
+    def rim(self) -> Mask:
+        """The control's nodes on the boundary of its region."""
+        mesh = self.space.mesh
+        outside = regions.everywhere(mesh) - self.region
+        rim = self._touched_by(regions.whole_boundary(mesh)) | self._touched_by(outside)
+        return rim[self.controlled]
+
+    def points(self) -> Floats:
+        return nodes.coordinates(self.space)[: len(self.controlled)][self.controlled]
+
+    def actuation(self, masses: Masses, free: Mask) -> tuple[Matrix, Floats]:
+        """B on the state's free nodes, and the weights m."""
+        full = masses.on(self.region, self.space)
+        # The state's basis sums to 1, so B's column sums are the integrals of the control's basis.
+        weights = full.transposed_times(np.ones(len(free)))
+        return Matrix(submatrix(full.mat, free, self.controlled)), weights[self.controlled]
+
+    def gradient_matrix(self, weight: float) -> PETSc.Mat:
+        """A, such that ½ uᵀAu is weight/2 ‖∇u‖²."""
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        full = forms.matrix(ufl.inner(ufl.grad(u), ufl.grad(v)) * self.region.measure())
+        full.scale(weight)
+        return submatrix(full, self.controlled, self.controlled)
+
+    def values(self, given: Any, key: str, sign: float = 1.0) -> Nodal:
+        """A datum at the control's nodes; where it jumps, sign × datum takes the larger side."""
+        data = by_region(self.grouped, given, self.region, key)
+        if len(data) == 1 and data[0].is_constant and data[0].value.ndim == 0:
+            values = data[0].value
+        else:
+            values = np.full(len(self.controlled), np.nan)
+            for datum in data:
+                dofs = datum.region.dofs(self.space)
+                found, mine = datum.nodal(self.space, dofs, sign=sign), dofs < len(values)
+                datum.require_finite(np.where(np.isinf(found), 0.0, found))
+                values[dofs[mine]] = sign * np.fmax(sign * values[dofs[mine]], sign * found[mine])
+            values = values[self.controlled]
+        if count(self.space.mesh.comm, np.isnan(values)):
+            raise InputError("is NaN. Give a number.", key)
+        return values if values.ndim else float(values)
+
+    def function(self, name: str, values: Floats) -> dolfinx.fem.Function:
+        return nodes.function(self.space, name, values, self.controlled)
+
+    def _touched_by(self, region: Region) -> Mask:
+        touched, dofs = np.zeros(nodes.owned(self.space), dtype=bool), region.dofs(self.space)
+        touched[dofs[dofs < len(touched)]] = True
+        return touched

@@ -1,1 +1,0 @@
-"""Problems, runs and their outcomes; knows nothing of file formats."""

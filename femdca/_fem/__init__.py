@@ -1,1 +1,0 @@
-"""Forms, lumped weights and linear solvers; knows nothing of penalties."""

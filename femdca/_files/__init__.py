@@ -1,1 +1,0 @@
-"""Meshes, data, problem files and results on disk; knows nothing of algorithms."""

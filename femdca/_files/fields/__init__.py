@@ -1,5 +1,0 @@
-"""Data from files: fields on another mesh, and scattered points."""
-
-from femdca._files.fields.read import read_field
-
-__all__ = ["read_field"]

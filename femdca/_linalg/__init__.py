@@ -1,0 +1,1 @@
+"""Matrices, linear solvers and preconditioners, in PETSc alone."""

@@ -1,0 +1,78 @@
+"""PETSc matrices, applied to NumPy arrays of owned entries."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from petsc4py import PETSc
+
+from femdca._arrays import Floats, Mask
+from femdca._parallel import count, total
+
+
+class Matrix:
+    """A PETSc matrix that multiplies arrays of owned entries without copying them."""
+
+    def __init__(self, mat: PETSc.Mat) -> None:
+        self.mat, self.comm = mat, mat.comm.tompi4py()
+        self.right, self.left = mat.createVecs()
+
+    def __matmul__(self, x: Floats) -> Floats:
+        y = np.empty(self.left.local_size)
+        with placed(self.right, x), placed(self.left, y):
+            self.mat.mult(self.right, self.left)
+        return y
+
+    def transposed_times(self, x: Floats) -> Floats:
+        y = np.empty(self.right.local_size)
+        with placed(self.left, x), placed(self.right, y):
+            self.mat.multTranspose(self.left, self.right)
+        return y
+
+    def diagonal(self) -> Floats:
+        self.mat.getDiagonal(self.left)
+        return self.left.array.copy()
+
+    def norm_of(self, x: Floats) -> float:
+        return total(self.comm, x @ x) ** 0.5
+
+    def is_symmetric(self) -> bool:
+        probe = np.random.default_rng(self.comm.rank).random(self.left.local_size)
+        skew = self @ probe - self.transposed_times(probe)
+        return not count(self.comm, np.abs(skew) > 1e-12 * np.abs(self.diagonal()))
+
+    def maps_constants_to_zero(self) -> bool:
+        """Row by row, within rounding."""
+        sums = self @ np.ones(self.left.local_size)
+        nonzero = np.abs(sums) > 1e-13 * np.abs(self.diagonal())
+        return self.mat.getSize()[0] > 0 and not count(self.comm, nonzero)
+
+
+@contextmanager
+def placed(vector: PETSc.Vec, values: Floats) -> Iterator[None]:
+    vector.placeArray(values)
+    try:
+        yield
+    finally:
+        vector.resetArray()
+
+
+def add(first: PETSc.Mat | None, second: PETSc.Mat) -> PETSc.Mat:
+    """The sum, in the storage of `first`."""
+    if first is None:
+        return second
+    first.axpy(1.0, second, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    second.destroy()
+    return first
+
+
+def submatrix(full: PETSc.Mat, rows: Mask, columns: Mask) -> PETSc.Mat:
+    starts = full.getOwnershipRange()[0], full.getOwnershipRangeColumn()[0]
+    sets = [
+        PETSc.IS().createGeneral((np.flatnonzero(kept) + start).astype(PETSc.IntType), full.comm)
+        for kept, start in zip((rows, columns), starts, strict=True)
+    ]
+    part = full.createSubMatrix(*sets)
+    for index_set in sets:
+        index_set.destroy()
+    return part

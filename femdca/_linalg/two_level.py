@@ -1,0 +1,58 @@
+"""A preconditioner for the Newton operator I + S D S*, for small α.
+
+S smooths, so a grid far coarser than the mesh already holds all that matters of it. There the
+operator is inverted exactly, by factorising the coupled state and adjoint equations.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from femdca._arrays import Floats
+from femdca._errors import SolverError
+from femdca._linalg.matrix import Matrix
+from femdca._linalg.solver import LinearSolver
+from femdca._parallel import total
+
+
+class TwoLevel:
+    def __init__(
+        self, operator: PETSc.Mat, observation: Matrix, prolongation: PETSc.Mat | None, dim: int
+    ) -> None:
+        """`operator` is that of the grid; without a prolongation, the grid is the mesh."""
+        self._operator, self._observation, self._dim = operator, observation, dim
+        self._up = None if prolongation is None else Matrix(prolongation)
+        self._mass = Matrix(observation.mat.ptap(prolongation)) if self._up else observation
+
+    def _restrict(self, load: Floats) -> Floats:
+        return self._up.transposed_times(load) if self._up else load
+
+    def factorise(self, coupling: Floats) -> Callable[[Floats], Floats] | None:
+        """The inverse for the row sums `coupling` of B D m⁻¹ Bᵀ; None if factorising fails."""
+        comm = self._mass.comm
+        PETSc.garbage_cleanup(self._operator.comm)
+        lumped = np.maximum(self._restrict(coupling), 0.0)
+        # Scaling the adjoint balances the two couplings, so that K's diagonal gives the pivots.
+        scale = (total(comm, lumped) / total(comm, self._mass.diagonal())) ** 0.5 or 1.0
+        mass = self._mass.mat.copy()
+        mass.scale(scale)
+        rows = np.arange(len(lumped) + 1, dtype=PETSc.IntType)
+        csr = rows, rows[:-1] + mass.getOwnershipRange()[0], -lumped / scale
+        diagonal = PETSc.Mat().createAIJ(mass.getSizes(), csr=csr, comm=mass.comm)
+        blocks = [[self._operator, diagonal], [mass, self._operator.transpose(PETSc.Mat())]]
+        coupled = PETSc.Mat().createNest(blocks, comm=mass.comm).convert("aij")
+        try:
+            solver = LinearSolver(
+                coupled, dim=self._dim, symmetric=False, overrides={"pc_type": "lu"}
+            )
+            solver.solve(np.zeros(2 * len(lumped)))
+        except SolverError:
+            return None
+
+        def inverse(defect: Floats) -> Floats:
+            load = scale * self._restrict(self._observation @ defect)
+            state = solver.solve(np.concatenate([np.zeros_like(load), load]))[: len(load)]
+            return defect - (self._up @ state if self._up else state)
+
+        return inverse

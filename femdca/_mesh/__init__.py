@@ -1,0 +1,1 @@
+"""Meshes with groups, their nodes, and functions on them; knows nothing of problems."""

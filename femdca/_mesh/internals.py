@@ -1,0 +1,40 @@
+"""Every use of DOLFINx's compiled layer, which may change from one release to the next."""
+
+from typing import Any
+
+import dolfinx.cpp
+import dolfinx.fem
+import dolfinx.mesh
+import ufl
+
+from femdca._arrays import Floats, Indices
+
+
+def constrains(bc: dolfinx.fem.DirichletBC, space: dolfinx.fem.FunctionSpace) -> bool:
+    """Whether the condition is on `space` or on a part of it."""
+    # Depending on the release, a condition names its space by the Python or the compiled object.
+    theirs = getattr(bc.function_space, "_cpp_object", bc.function_space)
+    return space._cpp_object.contains(theirs)
+
+
+def mesh_as_given(
+    like: dolfinx.mesh.Mesh,
+    maps: tuple[Any, Any],
+    cells: Indices,
+    x: Floats,
+    numbers: tuple[Indices, Indices],
+) -> dolfinx.mesh.Mesh | None:
+    """A mesh with the cell type of `like`, which DOLFINx neither partitions nor reorders.
+
+    `maps` and `numbers` hold the index maps and input numbers of the vertices, then of the cells.
+    This only saves time, so it gives None where the constructors have changed.
+    """
+    try:
+        links = dolfinx.cpp.graph.AdjacencyList_int32(cells)
+        topology = dolfinx.cpp.mesh.Topology(like.topology.cell_type, *maps, links, numbers[1])
+        element = like.geometry.cmaps[0]
+        geometry = dolfinx.mesh.create_geometry(maps[0], cells, element, x, numbers[0])
+        built = dolfinx.cpp.mesh.Mesh_float64(maps[0].comm, topology, geometry._cpp_object)
+    except (AttributeError, TypeError):
+        return None
+    return dolfinx.mesh.Mesh(built, ufl.Mesh(like.ufl_domain().ufl_coordinate_element()))

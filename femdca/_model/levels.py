@@ -1,0 +1,131 @@
+"""The `Levels` of a steady problem: Galerkin projections to the coarser grids of a lattice."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from femdca._arrays import Floats, Indices, Mask
+from femdca._linalg import lattice
+from femdca._linalg.matrix import Matrix
+from femdca._linalg.solver import CoarseOperator, LinearSolver
+from femdca._linalg.two_level import TwoLevel
+from femdca._model.fits import MatrixFit
+from femdca._model.seams import Coarser, ControlNodes, Model
+from femdca._model.steady import SteadyMap
+from femdca._parallel import preceding
+
+_HIERARCHY_ABOVE = 3_000  # unknowns
+_COARSEN_ABOVE = 8_000
+_CHEAP_NEWTON_SYSTEM = {1: 200_000, 2: 20_000, 3: 5_000}  # unknowns, by dimension
+_LARGEST_NEWTON_SYSTEM = 600_000
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    lattice: lattice.Lattice
+    operators: Sequence[CoarseOperator]
+    width: int  # of the present level's cells, in cells of the mesh
+    symmetric: bool
+    isotropic: bool  # whether point smoothers suit the coarser operators
+
+
+def hierarchy_of(
+    operator: Matrix, points: Floats, free: Mask, dim: int, *, symmetric: bool, isotropic: bool
+) -> Hierarchy | None:
+    """The operator on ever coarser grids, if the `points` of all nodes fill a lattice."""
+    mat = operator.mat
+    if mat.getSize()[0] <= _HIERARCHY_ABOVE:
+        return None
+    found = lattice.detect(operator.comm, points, dim)
+    if found is None:
+        return None
+    operators = []
+    for prolongation in found.prolongations(points[free]):
+        mat = mat.ptap(prolongation)
+        operators.append(CoarseOperator(mat, prolongation))
+    return Hierarchy(found, operators, 1, symmetric, isotropic)
+
+
+@dataclass(frozen=True)
+class SteadyLevels:
+    equation: SteadyMap
+    fit: MatrixFit
+    dim: int
+    hierarchy: Hierarchy | None
+
+    @cached_property
+    def coarser(self) -> Coarser | None:
+        """The projection to a grid with an eighth of the nodes or fewer."""
+        hierarchy, nodes = self.hierarchy, self.equation.nodes
+        steps = {1: 4, 2: 2, 3: 1}[self.dim]
+        if hierarchy is None or self._size <= _COARSEN_ABOVE or len(hierarchy.operators) < steps:
+            return None
+        up = Matrix(_composed(hierarchy.operators[:steps]))
+        below = replace(
+            hierarchy, operators=hierarchy.operators[steps:], width=hierarchy.width * 2**steps
+        )
+        group = hierarchy.lattice.bins(nodes.points, below.width)
+        weights = np.bincount(group, nodes.weights).astype(float)
+        centres = [np.bincount(group, nodes.weights * x) / weights for x in nodes.points.T]
+        merged = self.equation.actuation.mat.matMult(_merging(nodes.comm, group, len(weights)))
+        equation = SteadyMap(
+            LinearSolver(
+                hierarchy.operators[steps - 1].operator,
+                dim=self.dim,
+                symmetric=hierarchy.symmetric,
+                levels=below.operators if hierarchy.isotropic else (),
+            ),
+            Matrix(up.mat.transposeMatMult(merged)),
+            ControlNodes(nodes.comm, weights, np.stack(centres, axis=1)),
+        )
+        fit = self.fit.projected(up)
+        model = Model(equation.nodes, equation, fit, SteadyLevels(equation, fit, self.dim, below))
+        return Coarser(model, group, up.__matmul__)
+
+    @property
+    def preconditioner_price(self) -> int | None:
+        level = self._preconditioner_level
+        return None if level is None else (15, 8, 6)[min(level, 2)]
+
+    def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
+        return self._two_level.factorise(self.equation.actuation @ derivative)
+
+    @property
+    def _size(self) -> int:
+        return self.fit.matrix.mat.getSize()[0]
+
+    @property
+    def _operators(self) -> Sequence[CoarseOperator]:
+        return self.hierarchy.operators if self.hierarchy else ()
+
+    @cached_property
+    def _preconditioner_level(self) -> int | None:
+        """How many grids below the mesh the Newton system is cheap to factorise."""
+        sizes = [self._size, *(coarse.operator.getSize()[0] for coarse in self._operators)]
+        cheap = [level for level, n in enumerate(sizes) if n <= _CHEAP_NEWTON_SYSTEM[self.dim]]
+        if cheap:
+            return cheap[0]
+        return 0 if self.equation.is_exact and self._size <= _LARGEST_NEWTON_SYSTEM else None
+
+    @cached_property
+    def _two_level(self) -> TwoLevel:
+        above = self._operators[: self._preconditioner_level]
+        if not above:
+            return TwoLevel(self.equation.solver.matrix.mat, self.fit.matrix, None, self.dim)
+        return TwoLevel(above[-1].operator, self.fit.matrix, _composed(above), self.dim)
+
+
+def _composed(operators: Sequence[CoarseOperator]) -> PETSc.Mat:
+    return reduce(PETSc.Mat.matMult, [coarse.prolongation for coarse in operators])
+
+
+def _merging(comm: MPI.Comm, group: Indices, groups: int) -> PETSc.Mat:
+    """The matrix that gives each node the value of its group."""
+    columns = (group + preceding(comm, groups)).astype(PETSc.IntType)
+    csr = np.arange(len(group) + 1, dtype=PETSc.IntType), columns, np.ones(len(group))
+    return PETSc.Mat().createAIJ(((len(group), None), (groups, None)), csr=csr, comm=comm)

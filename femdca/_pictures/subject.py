@@ -1,0 +1,24 @@
+"""All that the pictures know of a result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dolfinx.fem import Function
+
+from femdca._solvers.journal import Iteration
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subject:
+    functions: Mapping[str, Function]
+    history: Sequence[Iteration]
+    cost_at_zero: float
+    lower_bound: float | None
+    beta: float
+    problem: Mapping[str, Any]
+    mixed_region: bool
+
+    @property
+    def mesh(self) -> Any:
+        return self.functions["control"].function_space.mesh

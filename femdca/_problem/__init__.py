@@ -1,0 +1,1 @@
+"""A problem: its arguments checked, and its parts assembled and put together."""

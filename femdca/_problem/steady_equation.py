@@ -1,0 +1,61 @@
+"""A steady equation with its Dirichlet nodes taken out and its linear solver set up."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from femdca._arrays import Floats
+from femdca._assembly.state_system import StateSystem
+from femdca._assembly.states import States
+from femdca._errors import InputError
+from femdca._linalg.matrix import Matrix, submatrix
+from femdca._linalg.solver import LinearSolver
+from femdca._mesh import nodes
+from femdca._model.levels import Hierarchy, hierarchy_of
+from femdca._parallel import count
+
+
+@dataclass(frozen=True)
+class SteadyEquation:
+    states: States
+    solver: LinearSolver
+    hierarchy: Hierarchy | None
+
+
+def set_up(system: StateSystem, overrides: dict[str, Any], probe: Floats) -> SteadyEquation:
+    """Use up `system`. `probe` is a positive load on the free nodes, to try the solver with."""
+    space, free = system.space, system.free
+    dim = space.mesh.topology.dim
+    load = (system.load - Matrix(system.matrix) @ system.lifting)[free]
+    operator = Matrix(submatrix(system.matrix, free, free))
+    system.matrix.destroy()
+    if operator.maps_constants_to_zero():
+        raise _singular()
+    symmetric, hierarchy = operator.is_symmetric(), None
+    if dim == space.mesh.geometry.dim:
+        points = nodes.coordinates(space)[: len(free)]
+        isotropic = system.isotropic and space.ufl_element().degree == 1
+        hierarchy = hierarchy_of(
+            operator, points, free, dim, symmetric=symmetric, isotropic=isotropic
+        )
+    solver = LinearSolver(
+        operator.mat,
+        dim=dim,
+        symmetric=symmetric,
+        levels=hierarchy.operators if hierarchy and system.isotropic else (),
+        overrides=overrides,
+    )
+    if solver.is_direct and solver.is_singular_for(probe):
+        raise _singular()
+    at_zero = system.lifting
+    if count(operator.comm, load):
+        at_zero[free] = solver.solve(load)
+    return SteadyEquation(States(space, free, at_zero), solver, hierarchy)
+
+
+def _singular() -> InputError:
+    return InputError(
+        "the problem is singular: the mesh, or a piece of it, is insulated all round and has no "
+        "reaction, or as good as none, so the state is not determined. Add a Dirichlet or Robin "
+        "part, or a reaction.",
+        "boundary",
+    )

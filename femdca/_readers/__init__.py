@@ -1,0 +1,1 @@
+"""The files that users bring: meshes, data and problem files."""

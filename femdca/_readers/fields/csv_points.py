@@ -1,0 +1,91 @@
+"""Picks the coordinates and one field from a table."""
+
+import re
+
+import numpy as np
+
+from femdca._errors import InputError
+from femdca._readers.fields.csv_numbers import read_columns, spelled_plainly
+from femdca._readers.fields.csv_table import Heading, Table, parse_table, tidy
+from femdca._readers.fields.field import choose
+from femdca._readers.fields.scattered import ScatteredData
+
+_COMPONENT = re.compile(r"(.+?)(?:[:_ .]([0-8])|[:_ .]?([xyz]))", re.IGNORECASE)
+_COUNTERS = re.compile(r"|id|index|no\.?|nr\.?|#|unnamed: \d+|point ?id|vtk\w+", re.IGNORECASE)
+
+
+def csv_data(text: str, wanted: str | None) -> tuple[str, ScatteredData]:
+    table = parse_table(text)
+    name, value_columns = _field(table, wanted and tidy(wanted))
+    axes = _axes(table, value_columns)
+    numbers = read_columns(table, [*axes.values(), *value_columns])
+    points = np.zeros((len(numbers), max(axes) + 1))
+    points[:, [*axes]] = numbers[:, : len(axes)]
+    values = numbers[:, len(axes) :]
+    return name, ScatteredData(points, values, lambda row: f"line {table.lines[row]}")
+
+
+def _axes(table: Table, value_columns: list[int]) -> dict[int, int]:
+    axes: dict[int, int] = {}
+    for index, heading in enumerate(table.headings):
+        if heading.axis is not None and index not in value_columns:
+            if heading.axis in axes:
+                raise InputError(f"two columns give the coordinate '{heading.name}'. Rename one.")
+            axes[heading.axis] = index
+    if not axes:
+        raise InputError("no column is left for the coordinates. Choose another `field`.")
+    headings = [table.headings[index] for index in axes.values()]
+    if len({heading.unit.casefold() for heading in headings if heading.unit}) > 1:
+        raise InputError(
+            f"its coordinates have different units ({', '.join(h.text for h in headings)}). "
+            "Convert them all to the unit of the mesh."
+        )
+    return axes
+
+
+def _field(table: Table, wanted: str | None) -> tuple[str, list[int]]:
+    """The field's name and its column, or its columns if it is a vector."""
+    headings = table.headings
+    # A coordinate's name, such as z in a table of heights, is a field only on request.
+    for key in (lambda h: h.text), (lambda h: h.name):
+        if exact := [index for index, heading in enumerate(headings) if key(heading) == wanted]:
+            return str(wanted), _single(headings, exact)
+    columns: dict[str, list[int]] = {}
+    for index, heading in enumerate(headings):
+        if heading.axis is None and any(spelled_plainly(row[index]) for row in table.rows[:200]):
+            columns.setdefault(heading.name, []).append(index)
+    columns = {n: c for n, c in columns.items() if not _COUNTERS.fullmatch(n)}
+    if not columns:
+        raise InputError(
+            f"it has no named column of numbers besides the coordinates (its header has: "
+            f"{', '.join(h.text for h in headings)}). Add one, or say which holds the values, as "
+            'in field = "z".'
+        )
+    vectors = _vectors(columns)
+    if wanted is None:
+        parts = {index for indices in vectors.values() for index in indices}
+        name = choose(None, [*vectors, *(n for n, c in columns.items() if c[0] not in parts)])
+    else:
+        name = choose(Heading.parse(wanted).name, [*vectors, *columns])
+    return name, vectors.get(name) or _single(headings, columns[name])
+
+
+def _single(headings: list[Heading], indices: list[int]) -> list[int]:
+    if len(indices) > 1:
+        texts = ", ".join(headings[index].text for index in indices)
+        raise InputError(f"several columns have the same name ({texts}). Rename all but one.")
+    return indices
+
+
+def _vectors(columns: dict[str, list[int]]) -> dict[str, list[int]]:
+    """Columns such as vx, vy or v:0, v:1, by the name that they share."""
+    found: dict[str, dict[int, int]] = {}
+    for name, indices in columns.items():
+        if (match := _COMPONENT.fullmatch(name)) and match[1] not in columns:
+            component = int(match[2]) if match[2] else "xyz".index(match[3].lower())
+            found.setdefault(match[1], {})[component] = indices[0]
+    return {
+        name: [parts[component] for component in sorted(parts)]
+        for name, parts in found.items()
+        if len(parts) > 1 and sorted(parts) == list(range(len(parts)))
+    }

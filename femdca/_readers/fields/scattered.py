@@ -1,0 +1,84 @@
+"""Values at scattered points, interpolated linearly on their Delaunay simplices."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from femdca._arrays import Floats, Mask
+from femdca._errors import InputError
+from femdca._readers.cell_kinds import Kind
+from femdca._readers.fields.field import NEAR, in_space
+from femdca._readers.fields.locator import Locator
+from femdca._readers.fields.triangulation import frame, triangulate
+from femdca._readers.meshes.checks import check_finite, spell
+from femdca._readers.rows import coordinate_keys, distinct
+
+# A point farther than this many spacings from every datum lies in a gap. Random points stay below.
+_GAP = 2.5
+# In reference coordinates.
+_EXTRAPOLATED = 0.25
+
+
+class ScatteredData:
+    """Works in a frame whose first `dim` axes span the line, plane or space of the points."""
+
+    def __init__(self, points: Floats, values: Floats, source: Callable[[int], str]) -> None:
+        check_finite(points)
+        points, self._values = _without_repeats(points, values, source)
+        if len(points) < 2:
+            raise InputError("it has fewer than two points. Give more, or a number instead.")
+        self.points = in_space(points)
+        self.components = values.shape[1]
+        self._range = values.min(axis=0), values.max(axis=0)
+        self._origin = self.points[0]
+        self._axes, self._dim = frame(self.points - self._origin)
+        self._local = (self.points - self._origin) @ self._axes.T
+        self._local[:, self._dim :] = 0
+        self._kind = Kind(("interval", "triangle", "tetrahedron")[self._dim - 1])
+        self._cells, self._spacing = triangulate(self._kind, self._local)
+
+    @cached_property
+    def _searches(self) -> tuple[Locator, Any]:
+        from scipy.spatial import KDTree
+
+        return Locator(self._kind, self._local, self._cells), KDTree(self._local)
+
+    def sample(self, x: Floats, extend: bool) -> tuple[Floats, Mask]:
+        locator, tree = self._searches
+        x = (x - self._origin) @ self._axes.T
+        if extend:
+            x[:, self._dim :] = 0
+        distance, nearest = tree.query(x)
+        values = self._values[nearest]
+        covered = (distance <= _GAP * self._spacing.max()) & (distance > 0)
+        places = locator.locate(x[covered], NEAR * self._spacing.max())
+        spacing = self._spacing[places.cell]
+        on_hull = places.distance <= NEAR * np.minimum(spacing, locator.sizes[places.cell])
+        good = on_hull & (distance[covered] <= _GAP * spacing)
+        covered[covered] = good
+        cell, reference = places.cell[good], places.reference[good]
+        # Just outside a simplex its own plane is better than its closest point.
+        (beside,) = np.nonzero(places.distance[good] > 1e-12 * spacing[good])
+        exact = locator.unclamped(x[covered][beside], cell[beside])
+        close = np.abs(exact - reference[beside]).max(axis=1) < _EXTRAPOLATED
+        reference[beside[close]] = exact[close]
+        values[covered] = locator.interpolate(self._values, cell, reference).clip(*self._range)
+        return values, covered | (distance == 0)
+
+
+def _without_repeats(
+    points: Floats, values: Floats, source: Callable[[int], str]
+) -> tuple[Floats, Floats]:
+    first, index = distinct(coordinate_keys(points))
+    differs = np.abs(values - values[first][index]) > 1e-12 * np.abs(values).max()
+    if differs.any():
+        row, component = np.argwhere(differs)[0]
+        twin = first[index[row]]
+        raise InputError(
+            f"{source(twin)} and {source(row)} give the point {spell(points[row])} different "
+            f"values, {values[twin, component]:.12g} and {values[row, component]:.12g}. Keep one, "
+            "or their mean; or add the coordinate that tells them apart."
+        )
+    return points[first], values[first]

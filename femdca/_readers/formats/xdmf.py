@@ -1,0 +1,239 @@
+"""XDMF, with its data inline, in HDF5 or in binary files.
+
+meshio reads only a single grid, and DOLFINx only its own layout without compression.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from femdca._arrays import Indices
+from femdca._errors import InputError, suggest
+from femdca._readers.formats import vtk_cells
+from femdca._readers.formats.numbers import Stream, parse_numbers, whole
+from femdca._readers.formats.tags import add_tag_groups
+from femdca._readers.formats.xml_tree import child, parse_xml
+from femdca._readers.memory import check_bytes
+from femdca._readers.raw_mesh import Block, Damaged, RawMesh, joined
+from femdca._readers.text import read_bytes
+
+_SHAPES = {
+    "polyvertex": ("point", 1),
+    "polyline": ("interval", 2),
+    "edge": ("interval", 2),
+    "triangle": ("triangle", 3),
+    "tri": ("triangle", 3),
+    "quadrilateral": ("quadrilateral", 4),
+    "quad": ("quadrilateral", 4),
+    "tetrahedron": ("tetrahedron", 4),
+    "tet": ("tetrahedron", 4),
+    "hexahedron": ("hexahedron", 8),
+    "hex": ("hexahedron", 8),
+    "wedge": ("prism", 6),
+    "pyramid": ("pyramid", 5),
+}
+# In a mixed topology: the VTK type and the node count of each code; 0 if the count is listed.
+_MIXED = {1: (2, 0), 2: (4, 0), 3: (7, 0), 4: (5, 3), 5: (9, 4), 6: (10, 4), 7: (14, 5)}
+_MIXED |= {8: (13, 6), 9: (12, 8), 34: (21, 3), 35: (28, 9), 36: (22, 6), 37: (23, 8)}
+_MIXED |= {38: (24, 10), 39: (27, 13), 40: (26, 15), 41: (32, 18), 48: (25, 20), 50: (29, 27)}
+_GRID_NAME = re.compile(r"""Grid\[@Name=['"]([^'"]*)['"]\]""")
+
+
+def parse_xdmf(data: bytes, path: Path, points: np.ndarray | None = None) -> RawMesh:
+    """`points` stands in for the geometry of a file that holds only tags."""
+    return _Parser(child(parse_xml(data), "Domain"), path, points).parse()
+
+
+class _Parser:
+    def __init__(self, domain: Element, path: Path, points: np.ndarray | None) -> None:
+        self.domain = domain
+        self.path = path
+        self.borrowed_points = points
+        self.steps: dict[str, int] = {}
+
+    def parse(self) -> RawMesh:
+        meshes: list[RawMesh] = []
+        for grid in self._grids(self.domain):
+            raw = self._grid(grid)
+            same = (m for m in meshes if np.array_equal(m.points, raw.points, equal_nan=True))
+            if (known := next(same, None)) is None:
+                meshes.append(raw)
+            else:
+                _add(known, raw)
+        is_split = self.domain.find("Grid[@CollectionType='Spatial']") is not None
+        if len(meshes) > 1 and not is_split:
+            raise InputError(f"it holds {len(meshes)} different meshes. Save each in its own file.")
+        raw = joined(meshes)
+        raw.steps = self.steps
+        add_tag_groups(raw.blocks)
+        return raw
+
+    def _grids(self, parent: Element) -> Iterator[Element]:
+        """The grids that hold data; of a time series, those where a field first appears."""
+        grids = parent.findall("Grid")
+        if parent.get("CollectionType", "").lower() == "temporal":
+            seen: Counter[str] = Counter()
+            series, grids = grids, grids[:1]
+            for grid in series:
+                names = {attribute.get("Name", "unnamed") for attribute in grid.iter("Attribute")}
+                if seen and not names <= seen.keys():
+                    grids.append(grid)
+                seen.update(names)
+            self.steps |= {name: count for name, count in seen.items() if count > 1}
+        for grid in grids:
+            yield from self._grids(grid) if grid.find("Grid") is not None else [grid]
+
+    def _part(self, grid: Element, tag: str) -> Element | None:
+        """A grid's own topology or geometry, or the one that it includes or refers to."""
+        own = grid.find(tag)
+        if own is not None and len(own):
+            return own
+        links = [link.get("xpointer", "") for link in grid.findall("{*}include")]
+        names = _GRID_NAME.findall(" ".join([*links, "" if own is None else own.text or ""]))
+        named = [other for other in self.domain.iter("Grid") if other.get("Name") in names]
+        parts = (part for place in [*named, self.domain] for part in place.iter(tag) if len(part))
+        return next(parts, None)
+
+    def _grid(self, grid: Element) -> RawMesh:
+        topology, geometry = self._part(grid, "Topology"), self._part(grid, "Geometry")
+        points = self.borrowed_points if geometry is None else self._points(geometry)
+        if topology is None or points is None:
+            raise InputError(
+                "it has no mesh of its own. If it holds facet tags, give it as `facets`; "
+                "otherwise write the mesh into the same file."
+            )
+        data: dict[str, dict[str, np.ndarray]] = {"node": {}, "cell": {}}
+        for attribute in grid.findall("Attribute"):
+            centre = attribute.get("Center", "Node").lower()
+            if centre in data and attribute.get("ItemType") != "FiniteElementFunction":
+                values = self._array(child(attribute, "DataItem"))
+                data[centre][attribute.get("Name", "unnamed")] = values
+        raw = self._cells(topology, points, data["cell"])
+        raw.point_data = {name: _rows(v, len(points)) for name, v in data["node"].items()}
+        return raw
+
+    def _points(self, geometry: Element) -> np.ndarray:
+        layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+        arrays = [self._array(item).ravel() for item in geometry.findall("DataItem")]
+        if layout in ("X", "XY", "XYZ"):
+            return arrays[0].reshape(-1, len(layout))
+        if layout in ("X_Y", "X_Y_Z"):
+            return np.column_stack(arrays)
+        raise InputError(f"XDMF geometry of type {layout} is not read. Save it as .vtu.")
+
+    def _cells(self, topology: Element, points: np.ndarray, data: dict[str, np.ndarray]) -> RawMesh:
+        name = topology.get("TopologyType", topology.get("Type", "")).lower()
+        word, _, suffix = name.partition("_")
+        if word not in (*_SHAPES, "mixed", "polygon"):
+            raise InputError(f"XDMF topology of type '{name}' is not read. Save it as .vtu.")
+        table = whole(self._array(child(topology, "DataItem")))
+        if word == "mixed":
+            lists = _mixed_lists(table.ravel().tolist())
+            data = {name: _rows(values, len(lists[0])) for name, values in data.items()}
+            return vtk_cells.unstructured(points, *lists, data)
+        shape, width = _SHAPES.get(word, ("polygon", 0))
+        width = int(suffix or topology.get("NodesPerElement") or width)
+        if word == "polygon":
+            shape = {3: "triangle", 4: "quadrilateral"}.get(width, shape)
+        nodes = table if table.ndim == 2 and table.shape[1] > 1 else table.reshape(-1, width)
+        if len(nodes) != int(topology.get("NumberOfElements", len(nodes))):
+            raise Damaged(
+                f"{topology.get('NumberOfElements')} cells are announced, not {len(nodes)}"
+            )
+        block = vtk_cells.vtk_block(shape, nodes - int(topology.get("BaseOffset", 0)))
+        block.data = {name: _rows(values, len(nodes)) for name, values in data.items()}
+        return RawMesh(points, [block])
+
+    def _array(self, item: Element) -> np.ndarray:
+        text = (item.text or "").strip()
+        if reference := item.get("Reference"):
+            target = (text if reference == "XML" else reference).removeprefix("/Xdmf/Domain/")
+            item = child(self.domain, target)
+            text = (item.text or "").strip()
+        if item.get("ItemType", "Uniform").lower() != "uniform":
+            raise InputError(f"XDMF data of type {item.get('ItemType')} is not read. Save as .vtu.")
+        shape = [int(word) for word in item.attrib["Dimensions"].split()]
+        # DOLFINx declares no type for tags, even where it writes them as text.
+        default = "int" if re.fullmatch(r"[\d\s-]+", text) else "float"
+        number = item.get("NumberType", item.get("DataType", default)).lower()
+        letter = "f" if number == "float" else "u" if number.startswith("u") else "i"
+        storage = item.get("Format", "XML").upper()
+        if storage == "HDF":
+            values = self._hdf(text)
+        elif storage == "BINARY":
+            order = ">" if item.get("Endian", "").lower() == "big" else "<"
+            stream = Stream(read_bytes(self._beside(text)), int(item.get("Seek", 0)), order)
+            size = 1 if "char" in number else int(item.get("Precision", 4))
+            values = stream.take(math.prod(shape), f"{letter}{size}")
+        else:
+            values = parse_numbers(text, float if letter == "f" else int)
+        if values.size != math.prod(shape):
+            raise Damaged(f"an array announces {math.prod(shape):,} values and has {values.size:,}")
+        return values.reshape(shape)
+
+    def _beside(self, name: str) -> Path:
+        """A data file, also when it has moved or been renamed together with the XDMF file."""
+        written = Path(name.replace("\\", "/"))
+        places = self.path.parent / written, self.path.parent / written.name
+        for place in *places, self.path.with_suffix(written.suffix):
+            if place.is_file():
+                return place
+        raise InputError(f"its data file '{places[0]}' is missing. Copy the two files together.")
+
+    def _hdf(self, reference: str) -> np.ndarray:
+        import h5py
+
+        name, _, key = reference.rpartition(":/" if ":/" in reference else ":")
+        place = self._beside(name)
+        try:
+            with h5py.File(place, "r", locking=False) as file:
+                if key not in file:
+                    raise InputError(f"'{place}' has no '{key}'. {suggest(key, file)}")
+                dataset = file[key]
+                check_bytes(dataset.nbytes)
+                if dataset.size and not dataset.id.get_storage_size():
+                    raise Damaged(f"'{key}' in '{place}' was never written")
+                values = dataset[()]
+        except (OSError, RuntimeError) as error:
+            raise Damaged(f"'{place}' cannot be opened as HDF5 ({error})") from None
+        return values.astype(np.float64 if values.dtype.kind == "f" else np.int64, copy=False)
+
+
+def _rows(values: np.ndarray, count: int) -> np.ndarray:
+    is_table = values.ndim > 1
+    if (is_table and len(values) != count) or values.size % max(count, 1):
+        raise Damaged(f"an attribute has {len(values):,} rows instead of {count:,}")
+    return values.reshape(count, values.size // max(count, 1))
+
+
+def _add(mesh: RawMesh, more: RawMesh) -> None:
+    """Add a grid on the same points; its cells are often the mesh's own again."""
+    mesh.point_data |= more.point_data
+    for block in more.blocks:
+        twins: Iterator[Block] = (b for b in mesh.blocks if b.kind == block.kind)
+        twin = next((b for b in twins if np.array_equal(b.nodes, block.nodes)), None)
+        if twin is None:
+            mesh.blocks.append(block)
+        else:
+            twin.data |= block.data
+
+
+def _mixed_lists(values: list[int]) -> tuple[Indices, Indices, Indices]:
+    types, offsets, nodes, position = [], [0], [], 0
+    while position < len(values):
+        if values[position] not in _MIXED:
+            raise InputError(f"XDMF cell type {values[position]} is not read. Use tetrahedra.")
+        number, count = _MIXED[values[position]]
+        position += 1
+        if not count:
+            count, position = max(values[position], 0), position + 1
+        types.append(number)
+        offsets.append(offsets[-1] + count)
+        nodes += values[position : position + count]
+        position += count
+    return np.array(types, dtype=int), np.array(offsets), np.array(nodes, dtype=int)

@@ -1,0 +1,74 @@
+"""Spreads the mesh that rank 0 holds over all ranks."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from femdca._arrays import Indices
+from femdca._mesh.groups import Group, GroupedMesh
+from femdca._readers.meshes.clean import CleanMesh
+from femdca._readers.raw_mesh import Label, Numbering
+from femdca._readers.rows import sorted_set
+
+
+def distribute(whole: CleanMesh | None, comm: MPI.Comm) -> GroupedMesh:
+    """`whole` is the mesh on rank 0 and None elsewhere."""
+    outline = None
+    if whole is not None:
+        keys = sorted(whole.groups, key=_listing_order)
+        sizes = [(key, len(whole.groups[key])) for key in keys]
+        outline = whole.kind, whole.points.shape[1], whole.cells_per_facet, sizes
+    kind, gdim, cells_per_facet, sizes = comm.bcast(outline)
+    element = basix.ufl.element(
+        "Lagrange", kind.shape, kind.degree, basix.LagrangeVariant.equispaced, shape=(gdim,)
+    )
+    if kind.degree <= 2:
+        # The same element, but known to the form cache under the name that DOLFINx gives it.
+        element = basix.ufl.element("Lagrange", kind.shape, kind.degree, shape=(gdim,))
+    mesh = dolfinx.mesh.create_mesh(
+        comm,
+        np.empty((0, kind.node_count), dtype=np.int64) if whole is None else whole.cells,
+        element,
+        np.empty((0, gdim)) if whole is None else whole.points,
+        _partitioner(comm, cells_per_facet),
+        cells_per_facet,
+    )
+    local_cells = Numbering(np.asarray(mesh.topology.original_cell_index), "cell")
+    groups = []
+    for (dim, label), size in sizes:
+        members = np.empty(size, dtype=np.int64)
+        if whole is not None:
+            members[:] = whole.groups[dim, label]
+        comm.Bcast(members)
+        cell, entity = np.divmod(members, len(kind.entities(dim)))
+        cell = local_cells.find(cell)
+        entities = _local_entities(mesh, dim, cell[cell >= 0], entity[cell >= 0])
+        groups.append(Group(label.name, label.number, dim, entities))
+    return GroupedMesh(mesh, tuple(groups))
+
+
+def _listing_order(key: tuple[int, Label]) -> tuple[int, bool, int, str]:
+    dim, (name, number) = key
+    return -dim, number is None, number or 0, name or ""
+
+
+def _partitioner(comm: MPI.Comm, cells_per_facet: int) -> Any:
+    if comm.size == 1:
+        return None
+    ghosts = dolfinx.mesh.GhostMode.shared_facet
+    return dolfinx.mesh.create_cell_partitioner(ghosts, cells_per_facet)
+
+
+def _local_entities(mesh: Any, dim: int, cells: Indices, places: Indices) -> Indices:
+    topology = mesh.topology
+    if dim < topology.dim:
+        topology.create_entities(dim)
+        topology.create_connectivity(topology.dim, dim)
+        topology.create_connectivity(dim, topology.dim)
+        links = topology.connectivity(topology.dim, dim)
+        cells = links.array[links.offsets[cells] + places]
+    return sorted_set(cells).astype(np.int32)

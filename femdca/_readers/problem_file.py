@@ -1,0 +1,219 @@
+"""Turns a problem file into a `Problem` and the options of its run."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from femdca import _checks
+from femdca._errors import InputError
+from femdca._mesh import unit_box
+from femdca._mesh.groups import GroupedMesh
+from femdca._parallel import on_root
+from femdca._problem.problem import Problem, plain
+from femdca._readers import toml_text
+from femdca._readers.fields import read_field
+from femdca._readers.meshes import check_size, read_mesh
+from femdca._results.result import load
+from femdca._statement import formula
+from femdca._statement.equation import Equation
+
+# For each table, its keys and the arguments that they become.
+_TABLES: dict[str, dict[str, str]] = {
+    name: {key: key for key in keys.split()} | renamed
+    for name, keys, renamed in (
+        ("mesh", "shape cells file facets refine", {}),
+        ("equation", "diffusion convection reaction source", {}),
+        ("cost", "target alpha beta support p gradient", {"region": "observation_region"}),
+        ("control", "lower upper", {"region": "control_region", "space": "control_space"}),
+        ("discretization", "mass degree", {}),
+        (
+            "solver",
+            "method gap gamma epsilon start tolerance max_iterations",
+            {"petsc": "petsc_options"},
+        ),
+    )
+}
+_SECTIONS = (*_TABLES, "boundary")
+_FILE_KEYS = {
+    name: f"{table}.{key}" for table, keys in _TABLES.items() for key, name in keys.items()
+}
+_NUMBERS = ("alpha", "beta", "support", "p", "gradient", "gap", "gamma", "epsilon", "tolerance")
+_DATA = ("target", "lower", "upper", "start", "boundary", *_TABLES["equation"])
+# Setting the first from the command line withdraws the others.
+_RIVALS = {
+    "beta": ("support",),
+    "support": ("beta",),
+    "file": ("shape", "cells"),
+    "shape": ("file", "facets"),
+}
+_SOURCE = ("file", "field", "outside")
+_DEFAULT_CELLS = 64
+
+
+@contextmanager
+def file_keys() -> Iterator[None]:
+    """Let errors name the problem file's key in place of the Python argument."""
+    try:
+        yield
+    except InputError as error:
+        name, dot, rest = (error.key or "").partition(".")
+        if name not in _FILE_KEYS:
+            raise
+        raise InputError(error.reason, _FILE_KEYS[name] + dot + rest) from error
+
+
+@dataclass(frozen=True)
+class ProblemFile:
+    path: Path
+    tables: dict[str, dict[str, Any]]
+    comm: MPI.Comm
+
+    @classmethod
+    def read(cls, path: Path, settings: Sequence[str], comm: MPI.Comm) -> "ProblemFile":
+        """`settings` are changes such as "cost.beta=1e-3"."""
+        found = on_root(comm, lambda: toml_text.read(path))
+        for key in found:
+            if key.lower() in _FILE_KEYS:
+                table = _FILE_KEYS[key.lower()].partition(".")[0]
+                raise InputError(f"belongs under the heading [{table}].", key)
+        tables = _normalised(found)
+        for setting in settings:
+            _apply(tables, setting)
+        tables = _normalised(tables)
+        for key in ("target", "alpha"):
+            if key not in tables.get("cost", {}):
+                raise InputError("is missing. `femdca init` writes an example.", f"cost.{key}")
+        return cls(path, tables, comm)
+
+    def described(self) -> dict[str, Any]:
+        return plain(self.tables)
+
+    def problem(self) -> Problem:
+        arguments = self._arguments("cost", "control", "discretization")
+        equation = self._arguments("equation")
+        if "boundary" in self.tables:
+            equation["boundary"] = self._with_fields(self.tables["boundary"], "boundary")
+        equation["degree"] = arguments.pop("degree", 1)
+        petsc = self.tables.get("solver", {}).get("petsc")
+        return Problem(
+            self._mesh(), equation=Equation(**equation), petsc_options=petsc, **arguments
+        )
+
+    def options(self) -> dict[str, Any]:
+        options = self._arguments("solver")
+        options.pop("petsc_options", None)
+        start = options.get("start")
+        if isinstance(start, Mapping) and list(start) == ["result"]:
+            start = start["result"]
+        elif not (isinstance(start, str) and self._names_folder(start)):
+            return options
+        with _keyed("start"):
+            return options | {"start": load(self._path(start), comm=self.comm)}
+
+    def _names_folder(self, text: str) -> bool:
+        looks_like_one = 0 < len(text) < 250 and "\0" not in text
+        return on_root(self.comm, lambda: looks_like_one and self._path(text).is_dir())
+
+    def _arguments(self, *tables: str) -> dict[str, Any]:
+        arguments = {}
+        for table in tables:
+            for key, value in self.tables.get(table, {}).items():
+                name = _TABLES[table][key]
+                if name in _NUMBERS and isinstance(value, str):
+                    value = formula.parse(value, 0, name).tree
+                arguments[name] = self._with_fields(value, name) if name in _DATA else value
+        return arguments
+
+    def _with_fields(self, value: Any, key: str) -> Any:
+        """Read the data that a value gives as { file = ... }, at any depth."""
+        if isinstance(value, list):
+            return [self._with_fields(entry, key) for entry in value]
+        if not isinstance(value, Mapping):
+            return value
+        if not {"file", "field"} & {name.lower() for name in value}:
+            return {
+                name: self._with_fields(entry, f"{key}.{name}") for name, entry in value.items()
+            }
+        source = _checks.table(value, key, _SOURCE)
+        with _keyed(key):
+            path = self._path(source.get("file"))
+            return read_field(
+                path, source.get("field"), outside=source.get("outside"), comm=self.comm
+            )
+
+    def _path(self, name: Any) -> Path:
+        if not isinstance(name, str) or not name or any(ord(letter) < 32 for letter in name):
+            raise InputError(f"expected a path in quotes, with forward slashes, not {name!r}.")
+        return self.path.parent / Path(name).expanduser()
+
+    def _mesh(self) -> GroupedMesh:
+        table = self.tables.get("mesh", {})
+        refine = _checks.whole(table.get("refine", 0), "refine", least=0)
+        if ("file" in table) == ("shape" in table):
+            raise InputError('give either file = "part.msh" or shape = "unit-square".', "mesh")
+        for key in _RIVALS["file" if "file" in table else "shape"]:
+            if key in table:
+                raise InputError("does not go with this kind of mesh. Remove it.", key)
+        if "file" in table:
+            with _keyed("file"):
+                facets = self._path(table["facets"]) if "facets" in table else None
+                return read_mesh(
+                    self._path(table["file"]), comm=self.comm, refine=refine, facets=facets
+                )
+        dim = unit_box.DIMENSIONS[_checks.choice(table["shape"], "shape", unit_box.DIMENSIONS)]
+        cells = _checks.whole(table.get("cells", _DEFAULT_CELLS), "cells", least=1)
+        cells = min(cells << min(refine, 60), 2**60)
+        with _keyed("refine" if refine else "cells"):
+            check_size(unit_box.cell_count(dim, cells), dim, self.comm)
+        return GroupedMesh(unit_box.unit_box(self.comm, dim, cells))
+
+
+@contextmanager
+def _keyed(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if error.key in _FILE_KEYS:
+            raise
+        raise InputError(str(error), key) from error
+
+
+def _normalised(found: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Known tables and keys in lower case; the names of groups keep their case."""
+    tables = _checks.table(found, "", _SECTIONS)
+    if not isinstance(tables.get("boundary", {}), Mapping):
+        raise InputError("expected tables such as [boundary.left].", "boundary")
+    return {
+        name: _checks.table(table, name, _TABLES[name]) if name in _TABLES else table
+        for name, table in tables.items()
+    }
+
+
+def _apply(tables: dict[str, Any], setting: str) -> None:
+    # A quoted key, such as a condition, may hold dots and equals signs.
+    path, equals, text = re.findall(r"""^((?:"[^"]*"|'[^']*'|[^=])*)(=?)(.*)""", setting, re.S)[0]
+    names = re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", path) or [""]
+    *parents, key = (name.strip().strip("\"'") for name in names)
+    if not (equals and parents and key):
+        hint = _FILE_KEYS.get(key.lower(), "cost.beta")
+        raise InputError(f"expected TABLE.KEY=VALUE, such as {hint}=1, not '{setting}'.", "--set")
+    table = tables
+    for name in parents:
+        name = _as_spelt(name, table)
+        if not isinstance(table.get(name), dict):
+            # A number that becomes a table by region goes on holding elsewhere.
+            table[name] = {"default": table[name]} if name in table and key not in _SOURCE else {}
+        table = table[name]
+    for rival in _RIVALS.get(key.lower(), ()) if len(parents) == 1 else ():
+        table.pop(rival, None)
+    table[_as_spelt(key, table)] = toml_text.value(text, path)
+
+
+def _as_spelt(name: str, table: Mapping[str, Any]) -> str:
+    alike = [known for known in table if known.lower() == name.lower()]
+    return alike[0] if len(alike) == 1 else name

@@ -1,0 +1,1 @@
+"""What the user gets back, which can save and draw itself."""

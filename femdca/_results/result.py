@@ -1,0 +1,129 @@
+"""What a solve found."""
+
+import os
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, Literal
+
+from mpi4py import MPI
+
+from dolfinx.fem import Function
+
+from femdca._pictures import catalogue
+from femdca._pictures.subject import Subject
+from femdca._solvers.journal import Iteration
+from femdca._storage import result_folder
+
+type PathLike = str | os.PathLike[str]
+type Status = Literal["optimal", "stationary", "not_converged"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """A control with its state, its certificate and the history of its run.
+
+    The numbers are the same on every rank. Costs are unregularised.
+    """
+
+    status: Status
+    message: str  # how good the answer is, in one sentence
+    notes: tuple[str, ...]  # what else the user should know
+    method: str
+    cost: float
+    cost_at_zero: float
+    lower_bound: float | None
+    gap: float | None
+    residual: float
+    tracking_error: float
+    beta: float
+    beta_max: float
+    delta: float | None
+    control_dofs: int
+    zero_count: int
+    cells: int
+    domain_measure: float
+    control_measure: float
+    support_measure: float
+    mixed_measure: float | None
+    mixed_region: bool = False
+    dca_iterations: int
+    newton_iterations: int
+    pde_solves: int
+    seconds: float
+    ranks: int
+    problem: dict[str, Any]
+    versions: dict[str, str]
+
+    history: tuple[Iteration, ...]
+
+    control: Function
+    state: Function
+    adjoint: Function
+    target: Function
+    relaxed_control: Function | None = None
+    mixed: Function | None = None  # 1 at the nodes that had to be rounded
+    active: Function | None = None  # −1 and 1 where a nonzero lower and upper bound is met
+    zeta: Function | None = None
+    w: Function | None = None
+    lambda_a: Function | None = None
+    lambda_b: Function | None = None
+
+    # Indicators of the regions that are not the whole domain, for pictures.
+    _regions: dict[str, Function] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.message}>"
+
+    def save(self, folder: PathLike) -> None:
+        """Write summary.json, history.csv and solution.vtu, replacing an earlier result whole."""
+        facts = {name: getattr(self, name) for name in FACTS}
+        contents = result_folder.Contents(facts, self.history, functions(self))
+        result_folder.write(Path(folder), contents, outdated=catalogue.FILES)
+
+    def plot(self, file: PathLike | None = None, *, kind: str = "overview") -> None:
+        """Draw the whole domain on screen, in a notebook, or to a PNG, PDF or SVG file.
+
+        `kind` is overview, control, support, state, magnitude, surface (2D), slices (3D),
+        convergence or penalty. Call it on all ranks; rank 0 draws.
+        """
+        catalogue.draw(subject_of(self), {kind: None if file is None else Path(file)})
+
+
+FIELDS = tuple(f.name for f in fields(Result) if f.type in (Function, Function | None))
+FACTS = tuple(f.name for f in fields(Result) if f.name not in (*FIELDS, "history", "_regions"))
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The global optimum lies between `lower_bound` and `cost`."""
+
+    cost: float
+    cost_at_zero: float
+    lower_bound: float
+    gap: float
+
+
+def load(folder: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
+    """A saved result with its fields, on a mesh distributed over `comm`."""
+    stored = result_folder.read(Path(folder), comm, FACTS)
+    named: dict[str, Any] = {k: f for k, f in stored.functions.items() if k in FIELDS}
+    regions = {k: f for k, f in stored.functions.items() if k not in FIELDS}
+    return Result(**stored.facts, **named, history=stored.history, _regions=regions)
+
+
+def functions(result: Result) -> dict[str, Function]:
+    """Every field that the result has, by name."""
+    named = {name: getattr(result, name) for name in FIELDS}
+    return {name: f for name, f in named.items() if f is not None} | result._regions
+
+
+def subject_of(result: Result) -> Subject:
+    return Subject(
+        functions=functions(result),
+        history=result.history,
+        cost_at_zero=result.cost_at_zero,
+        lower_bound=result.lower_bound,
+        beta=result.beta,
+        problem=result.problem,
+        mixed_region=result.mixed_region,
+    )

@@ -1,0 +1,77 @@
+"""What a sweep found."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mpi4py import MPI
+
+from femdca._parallel import collective, on_root
+from femdca._pictures import catalogue
+from femdca._results.result import PathLike, Result
+from femdca._storage import tables
+from femdca._storage.blocks import writing
+from femdca._storage.folder import replacing
+
+SWEEP_TABLE, SWEEP_PICTURE = "sweep.csv", "sweep.png"
+
+
+@dataclass(frozen=True)
+class SweepRow:
+    """One solve of a sweep. `support` is the share of the control region that is covered."""
+
+    beta: float
+    p: float
+    gamma: float | None
+    status: str
+    cost: float
+    lower_bound: float | None
+    gap: float | None
+    tracking_error: float
+    support: float
+    support_measure: float
+    zero_count: int
+    dca_iterations: int
+    pde_solves: int
+    seconds: float
+
+
+def row_of(result: Result) -> SweepRow:
+    return SweepRow(
+        beta=result.beta,
+        p=float(result.problem["p"]),
+        gamma=float(result.problem["solver"]["gamma"]) if result.method == "dca" else None,
+        status=result.status,
+        cost=result.cost,
+        lower_bound=result.lower_bound,
+        gap=result.gap,
+        tracking_error=result.tracking_error,
+        support=result.support_measure / result.control_measure,
+        support_measure=result.support_measure,
+        zero_count=result.zero_count,
+        dca_iterations=result.dca_iterations,
+        pde_solves=result.pde_solves,
+        seconds=result.seconds,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A row for each value of `parameter`, and the `results` if they were kept."""
+
+    parameter: str
+    rows: tuple[SweepRow, ...]
+    results: tuple[Result, ...]
+    _comm: MPI.Comm = field(repr=False)
+
+    def save(self, folder: PathLike) -> None:
+        """Write the rows to sweep.csv."""
+        path, comm = Path(folder), self._comm
+        staged = replacing(comm, path, [SWEEP_TABLE], [SWEEP_PICTURE])
+        with staged as staging, collective(comm), writing(path):
+            if comm.rank == 0:
+                tables.write(staging / SWEEP_TABLE, SweepRow, self.rows)
+
+    def plot(self, file: PathLike | None = None) -> None:
+        """Draw tracking error against support, and both against the parameter."""
+        path = None if file is None else Path(file)
+        on_root(self._comm, lambda: catalogue.draw_sweep(self.parameter, self.rows, path))

@@ -1,0 +1,182 @@
+"""The stages that every method is made of: relaxing, descending and certifying."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._parallel import largest
+from femdca._penalties.penalty import Regularised
+from femdca._solvers.certificate import Bound, Witness, bound_at
+from femdca._solvers.dca import dca
+from femdca._solvers.iterate import Iterate, evaluate
+from femdca._solvers.journal import Journal, Snapshot
+from femdca._solvers.objective import Objective
+from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
+
+_STAGE_TOLERANCE = 1e-3  # for each γ but the last
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    gap: float
+    gamma: float
+    epsilon: float
+    tolerance: float
+    acceptable: float  # the residual that still counts where rounding errors stop the descent
+    relaxation_gap: float
+
+
+@dataclass
+class Memory:
+    """What one solve leaves for the next one on the same discretisation."""
+
+    relaxed: Start | None = None
+    unpenalised: Iterate | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    iterate: Iterate
+    regularised: Regularised
+    converged: bool
+    bound: Bound | None = None
+    relaxed: Iterate | None = None
+
+
+@dataclass(frozen=True)
+class Stages:
+    objective: Objective
+    settings: Settings
+    journal: Journal
+    memory: Memory
+
+    def relaxation_start(self, control: Floats | None = None) -> Start:
+        objective, previous = self.objective, self.memory.relaxed
+        if control is not None:
+            return Start(evaluate(objective.model, control, objective.zero), objective.gain / 16)
+        if previous is None or objective.model.levels.coarser is not None:
+            return cold_start(objective, self.settings.gap)
+        return Start(previous.iterate, min(16 * previous.proximal or math.inf, objective.gain))
+
+    def relax(self, start: Start, goal: float, *, resumable: bool) -> tuple[Start, bool]:
+        """The best relaxed iterate, and whether it is as good as it has to be."""
+
+        def record(step: RelaxedStep, newton_steps: int) -> bool:
+            newton = step.newton
+            snapshot = Snapshot(None, (), newton.centre, newton.iterate.dual, newton.proximal)
+            self.journal.record(
+                "relaxation",
+                newton.iterate.control,
+                value=self.objective.value(newton.iterate),
+                regularised_value=step.value,
+                residual=newton.residual / self.objective.scale,
+                gap=step.gap,
+                newton_steps=newton_steps,
+                snapshot=snapshot if resumable else None,
+            )
+            return self.journal.exhausted()
+
+        return self._best_of(relax(self.objective, start, goal, settle=True), goal, record)
+
+    def certify(self, iterate: Iterate) -> Bound:
+        """The bound at the iterate's own state or, if that is too weak, at the relaxation's."""
+        objective, goal = self.objective, self.settings.relaxation_gap
+        if objective.zero_is_optimal:
+            return Bound(max(objective.value(iterate), 0.0), 0.0)
+        bound = bound_at(objective, iterate, iterate)
+        if bound.gap <= self.settings.gap or self.journal.cancelled():
+            return bound
+
+        def tally(_: RelaxedStep, newton_steps: int) -> bool:
+            self.journal.newton_iterations += newton_steps
+            return self.journal.cancelled()
+
+        found, _ = self._best_of(relax(objective, self.relaxation_start(), goal), goal, tally)
+        return Witness(objective, found.iterate).tighten(bound, iterate)
+
+    def _best_of(
+        self, steps: Iterator[RelaxedStep], goal: float, halts: Callable[[RelaxedStep, int], bool]
+    ) -> tuple[Start, bool]:
+        """`halts` sees each step, with the number of Newton steps since the one before."""
+        best: RelaxedStep | None = None
+        counted, halted = 0, False
+        for step in steps:
+            best = step if best is None or step.gap <= max(best.gap, goal) else best
+            taken = step.newton.newton_steps
+            counted, halted = taken, halts(step, taken - counted)
+            if halted:
+                break
+        assert best is not None
+        self.memory.relaxed = Start(best.newton.iterate, best.newton.proximal)
+        return self.memory.relaxed, best.gap <= (goal if halted else max(goal, self.settings.gap))
+
+    def unpenalised(self) -> Iterate:
+        """The solution for β = 0."""
+        if self.memory.unpenalised is not None:
+            return self.memory.unpenalised
+        objective, plain = self.objective, self.objective.penalty.unpenalised()
+        # With no curvature at all the problem is ill-posed, and a start need not be exact.
+        tolerance = 1e-8 if plain.convexity or objective.gradient_term else 1e-4
+        solved = objective.minimise(plain, objective.zero, tolerance, cold=True)
+        self.journal.newton_iterations += solved.newton_steps
+        self.memory.unpenalised = solved.iterate
+        return solved.iterate
+
+    def rising_gammas(self, u: Floats) -> tuple[float, ...]:
+        """With no envelope to guide it, DCA does best when the penalty sharpens by stages."""
+        size = largest(self.objective.model.comm, np.abs(u)) or 1.0
+        return 3 / size, 10 / size, 100 / size, math.inf
+
+    def descend(
+        self,
+        iterate: Iterate,
+        gammas: tuple[float, ...],
+        known: Snapshot | None,
+        *,
+        rounded: bool = False,
+    ) -> Outcome:
+        """DCA for each γ in turn, or PDA. With `known`, each step can be resumed from."""
+        objective, settings, journal = self.objective, self.settings, self.journal
+        norm = objective.model.nodes.norm
+        stage = "pda" if settings.method == "pda" else "dca"
+        for index, gamma in enumerate(gammas):
+            epsilon = settings.epsilon if stage == "pda" else None
+            penalty = objective.penalty.regularised(gamma, epsilon)
+            tolerance = settings.tolerance if index == len(gammas) - 1 else _STAGE_TOLERANCE
+            residual = objective.residual(iterate, penalty.majorant(iterate.control))
+            if rounded and index == 0 and not journal.exhausted():
+                u, value = iterate.control, objective.value(iterate)
+                journal.record(
+                    "rounding",
+                    u,
+                    value=value,
+                    regularised_value=value,
+                    residual=residual,
+                    newton_steps=0,
+                    snapshot=known and replace(known, control=u, gammas=gammas),
+                )
+            if residual <= tolerance or journal.exhausted():
+                continue
+            latest = objective.multipliers(iterate, penalty)
+            for step in dca(objective, penalty, iterate, tolerance):
+                iterate, residual, u = step.iterate, step.residual, step.iterate.control
+                before, latest = latest, objective.multipliers(iterate, penalty)
+                journal.record(
+                    stage,
+                    u,
+                    value=objective.value(iterate),
+                    regularised_value=step.regularised_value,
+                    residual=residual,
+                    zeta_change=norm(latest.zeta - before.zeta) if latest and before else None,
+                    newton_steps=step.newton_steps,
+                    snapshot=known and replace(known, control=u, gammas=gammas[index:]),
+                )
+                if journal.exhausted():
+                    break
+            else:
+                tolerance = max(tolerance, settings.acceptable)
+        return Outcome(iterate, penalty, residual <= tolerance)

@@ -1,0 +1,1 @@
+"""What the user stated: formulas, data, regions and the equation. Nothing is assembled here."""

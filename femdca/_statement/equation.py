@@ -1,0 +1,36 @@
+"""The two ways to state the PDE: by its coefficients, or by UFL forms."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx.fem
+import ufl
+
+from femdca._statement.data import Data
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Equation:
+    """−div(diffusion ∇y) + convection·∇y + reaction y = u + source, for a state of some `degree`.
+
+    `boundary` maps a part of the boundary to `{"dirichlet": value}`, or to any of `neumann`,
+    `robin` and `ambient` in diffusion ∇y·n = neumann + robin (ambient − y). Parts that it leaves
+    out are insulated. Without it, y = 0 on the whole boundary.
+    """
+
+    diffusion: Data = 1.0
+    convection: Data | None = None
+    reaction: Data = 0.0
+    source: Data = 0.0
+    boundary: Mapping[Any, Mapping[str, Data]] | None = None
+    degree: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class WeakForm:
+    """a(y, v) = L(v) + ∫uv over the control region, for a scalar Lagrange state y."""
+
+    a: ufl.Form
+    L: ufl.Form | None = None
+    bcs: Sequence[dolfinx.fem.DirichletBC] = ()

@@ -1,0 +1,1 @@
+"""The files that femdca writes: result folders and checkpoints."""

@@ -1,0 +1,23 @@
+"""Rows of a dataclass as a CSV file. An empty cell is None."""
+
+import csv
+from collections.abc import Callable, Iterable
+from dataclasses import astuple, fields
+from pathlib import Path
+from typing import Any, get_args
+
+
+def write(path: Path, kind: Any, rows: Iterable[Any]) -> None:
+    columns = [field.name for field in fields(kind)]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([columns, *map(astuple, rows)])
+
+
+def read[Row](path: Path, kind: Callable[..., Row]) -> tuple[Row, ...]:
+    # A column of type `float | None` is read as float.
+    types = {name: (*get_args(hint), hint)[0] for name, hint in kind.__annotations__.items()}
+    with path.open(newline="", encoding="utf-8") as file:
+        return tuple(
+            kind(**{name: types[name](text) if text else None for name, text in row.items()})
+            for row in csv.DictReader(file)
+        )

@@ -1,0 +1,78 @@
+"""The options of a run, checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femdca import _checks
+from femdca._arrays import Floats
+from femdca._errors import InputError
+from femdca._parallel import count
+from femdca._problem.problem import Parts
+from femdca._results.result import Result
+from femdca._solvers.journal import Iteration
+from femdca._solvers.stages import Settings
+from femdca._statement.data import Data
+
+METHODS = ("auto", "dca", "pda")
+_SMALL = 50_000  # nodes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    method: str = "auto"
+    gap: float = 1e-5
+    gamma: float = 2000
+    epsilon: float = 1e-4
+    start: Data | Result | None = None
+    tolerance: float | None = None
+    max_iterations: int = 500
+    progress: Callable[[Iteration], Any] | None = None
+    stop: Callable[[], bool] | None = None
+
+    def settings(self, nodes: int = 0) -> Settings:
+        """For a control with that many nodes."""
+        method = _checks.choice(self.method, "method", METHODS)
+        gap = _checks.number(self.gap, "gap", least=0, strict=True)
+        _checks.whole(self.max_iterations, "max_iterations", least=1)
+        for key in ("progress", "stop"):
+            if not (getattr(self, key) is None or callable(getattr(self, key))):
+                raise InputError(f"expected a function, not {getattr(self, key)!r}.", key)
+        tolerance = self.tolerance
+        if tolerance is None:
+            tolerance = 1e-7
+            if method == "auto":
+                # The gap goes with the residual's square. Take more digits where they are cheap.
+                tolerance = min(gap**0.5 / 3, 1e-6 if nodes <= _SMALL else 1e-3)
+        return Settings(
+            method,
+            gap,
+            _checks.number(self.gamma, "gamma", least=0, strict=True, infinite=True),
+            _checks.number(self.epsilon, "epsilon", least=0, strict=True),
+            _checks.number(tolerance, "tolerance", least=0, strict=True),
+            acceptable=1e-4 if self.tolerance is None else 0.0,
+            # Rounding may take the rest of the gap, and takes less on a finer mesh.
+            relaxation_gap=(0.1 if nodes <= _SMALL else 0.4) * gap,
+        )
+
+    def start_control(self, parts: Parts, method: str) -> Floats | None:
+        """The start at the control's nodes, moved inside the bounds."""
+        start, relaxing = self.start, method == "auto" and parts.gradient_term is None
+        if isinstance(start, Result):
+            relaxed = start.relaxed_control if relaxing else None
+            start = start.control if relaxed is None else relaxed
+        if start is None:
+            return None
+        u = np.clip(control_values(parts, start, "start"), parts.penalty.lower, parts.penalty.upper)
+        # The relaxation ends at the same point from any start, and only a result is a good one.
+        return None if relaxing and not isinstance(self.start, Result) else u
+
+
+def control_values(parts: Parts, control: Data, key: str) -> Floats:
+    controls, nodes = parts.discretization.controls, parts.discretization.model.nodes
+    values = controls.values(control, key) + np.zeros_like(nodes.weights)
+    if count(nodes.comm, np.isinf(values)):
+        raise InputError("is infinite somewhere. Give finite values.", key)
+    return values

@@ -1,0 +1,135 @@
+"""Every demo and every snippet of the manual runs."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import launch
+import numpy as np
+import pytest
+
+import femdca
+from femdca._readers import problem_file
+from femdca._results.result import FACTS, FIELDS
+
+PAGES = [launch.ROOT / "README.md", *sorted((launch.ROOT / "docs").glob("*.md"))]
+DEMOS = launch.ROOT / "demos"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path):
+    """Commands that install or build are left to scripts/check_install.sh and docker/check.sh."""
+    shutil.copytree(launch.ROOT / "meshes", tmp_path / "meshes")
+    text, script = page.read_text(), ""
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, flags=re.M | re.S):
+        assert language in ("python", "sh", "toml", "text")
+        if language == "python":
+            script += block
+        elif language == "toml":
+            assert problem_file._normalised(tomllib.loads(block))
+            if name := re.match(r"# (\S+\.toml)\n", block):
+                (tmp_path / name[1]).write_text(block)
+        elif language == "sh":
+            for line in re.findall(r"^(?:femdca|mpirun) .*", block, flags=re.M):
+                options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "timeout": 200}
+                subprocess.run(line, shell=True, check=True, **options)
+    if script:
+        done = launch.python("-c", script, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+        linked = page.parent / target
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), flags=re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_public_name_and_key_is_in_the_manual():
+    api, keys = (
+        (launch.ROOT / "docs" / name).read_text() for name in ("api.md", "problem-file.md")
+    )
+    for name in (
+        *femdca.__all__,
+        *FACTS,
+        *FIELDS,
+        *femdca.Iteration.__dataclass_fields__,
+        *femdca.SweepRow.__dataclass_fields__,
+    ):
+        assert name == "__version__" or re.search(rf"`{name}\b|^{name}\(", api, flags=re.M), name
+    for key in problem_file._FILE_KEYS.values():
+        assert f"`{key}`" in keys
+
+
+def _run(name, folder, ranks):
+    done = launch.python(DEMOS / name, cwd=folder, ranks=ranks)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
+
+
+def test_example_1_prints_the_papers_tables(tmp_path):
+    rows = re.findall(
+        r"([\d.]+) +\(([\d.]+)\) +(\d+) +\( *(\d+)\)", _run("paper_example1.py", tmp_path, 2)
+    )
+    assert len(rows) == 43
+    assert max(abs(float(ours) - float(printed)) for ours, printed, _, _ in rows) < 4.5e-4
+    misses = sorted(abs(int(ours) - int(printed)) for _, _, ours, printed in rows)
+    assert (misses.count(0), misses[40], misses[42]) == (18, 15, 44)
+    assert (tmp_path / "results/example1/overview.png").exists()
+
+
+def test_the_paper_ends_above_doing_nothing_in_six_rows(tmp_path):
+    assert _run("paper_optima.py", tmp_path, 1).count("worse than u = 0") == 6
+
+
+def test_example_2_shows_exact_against_approximate_zeros(tmp_path):
+    out = _run("paper_example2.py", tmp_path, 1)
+    zeros = re.findall(r"(PDA|DCA|DCA from PDA) +-[\d.]+ +\d+ +(\d+)", out)
+    assert len(zeros) == 6
+    assert all((int(count) == 192) == (method == "PDA") for method, count in zeros)
+
+
+@pytest.mark.parametrize(
+    ("name", "told"),
+    [("paper_example3.py", "54.5%"), ("bang_bang.py", "66.3%"), ("lshape.py", "covers ")],
+)
+def test_script(tmp_path, name, told):
+    out = _run(name, tmp_path, 2)
+    assert told in out
+    assert out.count("Globally optimal") == 1
+
+
+def test_the_pollution_data_is_what_its_script_makes(tmp_path):
+    _run("pollution_data.py", tmp_path, 1)
+    made, kept = (femdca.read_field(folder / "pollution.csv") for folder in (tmp_path, DEMOS))
+    points = femdca.read_mesh(launch.ROOT / "meshes/channel.msh").mesh.geometry.x.T
+    assert made(points) == pytest.approx(kept(points), abs=2e-3)
+
+
+@pytest.mark.parametrize("name", ["heaters", "cooling", "pollution"])
+def test_problem_file(tmp_path, name):
+    done = launch.cli("solve", DEMOS / f"{name}.toml", "--out", ".", cwd=tmp_path, ranks=2)
+    assert (done.returncode, done.stderr) == (0, "")
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["status"], summary["notes"]) == ("optimal", [])
+    assert 0.01 < summary["support_measure"] / summary["control_measure"] < 0.25
+    if name == "pollution":
+        control = femdca.load(tmp_path).control
+        found = control.function_space.tabulate_dof_coordinates()[control.x.array > 0, :2]
+        distances = [((found - source) ** 2).sum(axis=1) ** 0.5 for source in SOURCES]
+        assert all(min(each) < 0.03 for each in distances)
+        assert np.mean(np.min(distances, axis=0) < 0.2) > 0.95  # noise may light a stray node
+
+
+SOURCES = [(0.5, 0.25), (1.5, 0.75), (2.1, 0.35)]
+
+
+def test_no_demo_is_left_out():
+    here = Path(__file__).read_text()
+    for path in [*DEMOS.glob("*.py"), *DEMOS.glob("*.toml")]:
+        assert path.name == "paper.py" or f'"{path.name}"' in here or f'"{path.stem}"' in here
