@@ -9,8 +9,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import femdca
+from femdca._cli.problem_file import ProblemFile
 from femdca._problem.problem import parts_of
-from femdca._readers.problem_file import ProblemFile
 
 world, own_collectives = MPI.COMM_WORLD, 0
 

@@ -8,12 +8,16 @@ from femdca._problem.problem import Problem
 from femdca._readers.fields import read_field
 from femdca._readers.meshes import read_mesh
 from femdca._results.result import Certificate, Result, load
+from femdca._results.rows import ActuatorRow, SensorRow
 from femdca._results.sweep import Sweep, SweepRow
 from femdca._solvers.journal import Iteration
 from femdca._statement.equation import Equation, WeakForm
+from femdca._statement.wishes import Actuators, Limits
 from femdca._version import __version__
 
 __all__ = [
+    "ActuatorRow",
+    "Actuators",
     "Certificate",
     "Equation",
     "FemdcaError",
@@ -21,9 +25,11 @@ __all__ = [
     "GroupedMesh",
     "InputError",
     "Iteration",
+    "Limits",
     "OutputError",
     "Problem",
     "Result",
+    "SensorRow",
     "SolverError",
     "Sweep",
     "SweepRow",

@@ -1,5 +1,6 @@
 """The public functions."""
 
+import math
 from collections.abc import Callable, Iterable
 from numbers import Real
 from pathlib import Path
@@ -34,6 +35,7 @@ def solve(
     start: Data | Result | None = None,
     tolerance: float | None = None,
     max_iterations: int = Options.max_iterations,
+    time_limit: float | None = None,
     progress: Callable[[Iteration], Any] | None = None,
     stop: Callable[[], bool] | None = None,
     checkpoint: PathLike | None = None,
@@ -51,6 +53,8 @@ def solve(
             from any mesh of the domain, also starts "auto".
         tolerance: the relative residual of the optimality system at which DCA and PDA stop.
         max_iterations: the most rows that the history may have.
+        time_limit: the seconds after which the best design so far is returned, with its gap. For
+            a count it replaces the default effort.
         progress: called on rank 0 with each row of the history; `print` will do.
         stop: asked often on every rank; when it says True on any, the best iterate is returned.
         checkpoint: a file to save the run to every `checkpoint_interval` seconds.
@@ -64,6 +68,7 @@ def solve(
         start=start,
         tolerance=tolerance,
         max_iterations=max_iterations,
+        time_limit=time_limit,
         progress=progress,
         stop=stop,
     )
@@ -84,6 +89,7 @@ def sweep(
     beta: Iterable[float] | None = None,
     p: Iterable[float] | None = None,
     gamma: Iterable[float] | float | None = None,
+    actuators: Iterable[int] | None = None,
     keep: bool = False,
     each: Callable[[Result], Any] | None = None,
     **options: Any,
@@ -91,12 +97,11 @@ def sweep(
     """Solve for each value of one parameter; by default for 20 values of β from `beta_max` down.
 
     The solves share one set-up and start each other. `options` are those of `solve`, without
-    checkpoints; a sweep over `gamma` uses "dca". `each` is called on every rank with each result,
-    and `keep` holds them all in memory.
+    checkpoints; a sweep over `gamma` uses "dca", and `actuators` lists counts. `each` is called on
+    every rank with each result, and `keep` holds them all in memory.
     """
-    given: dict[str, Any] = {
-        k: v for k, v in (("beta", beta), ("p", p), ("gamma", gamma)) if v is not None
-    }
+    lists = {"beta": beta, "p": p, "gamma": gamma, "actuators": actuators}
+    given: dict[str, Any] = {key: values for key, values in lists.items() if values is not None}
     if isinstance(gamma, Real):
         options["gamma"] = given.pop("gamma")
     if len(given) > 1:
@@ -124,7 +129,8 @@ def certify(problem: Problem, control: Data | Result, *, gap: float = Options.ga
 
 def beta_max(problem: Problem) -> float:
     """The least β from which u = 0 is certified as the global optimum."""
-    return parts_of(problem).objective().beta_max
+    objective = parts_of(problem).objective()
+    return objective.beta_max if objective.admits_zero else math.inf
 
 
 def beta_zero(problem: Problem, *, radius: float | None = None) -> float:

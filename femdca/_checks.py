@@ -21,6 +21,8 @@ def number(
     """A real number from `least` up; above it if `strict`; inf too if `infinite`."""
     if isinstance(value, str) and value.strip().lower() in ("inf", "infinity", "∞"):
         value = math.inf
+    if isinstance(value, str) and value.strip().lower() in ("-inf", "-infinity", "-∞"):
+        value = -math.inf
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"expected a number, not {value!r}.", key)
     real = as_float(value)

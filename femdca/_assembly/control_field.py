@@ -11,14 +11,15 @@ from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices, Mask, Nodal
 from femdca._assembly import forms
+from femdca._assembly.patches import Footprints, Patches
 from femdca._assembly.states import Masses
 from femdca._errors import InputError
 from femdca._linalg.matrix import Matrix, submatrix
 from femdca._mesh import nodes
 from femdca._mesh.groups import GroupedMesh
-from femdca._parallel import count
+from femdca._parallel import count, total
 from femdca._statement import regions
-from femdca._statement.by_region import by_region
+from femdca._statement.by_region import at_nodes, by_region
 from femdca._statement.regions import Region
 
 
@@ -52,6 +53,23 @@ class ControlField:
         rim = self._touched_by(regions.whole_boundary(mesh)) | self._touched_by(outside)
         return rim[self.controlled]
 
+    def integrals(self) -> Floats:
+        """Those of the control's basis functions."""
+        return forms.vector(ufl.TestFunction(self.space) * self.region.measure())[self.controlled]
+
+    def measure(self, weights: Floats) -> float:
+        return total(self.space.mesh.comm, weights @ np.ones_like(weights))
+
+    @cached_property
+    def patches(self) -> Patches:
+        return Patches(self.grouped, self.region, self.space)
+
+    def shown(self, u: Floats, weights: Floats) -> tuple[dolfinx.fem.Function, Footprints]:
+        """The control as a function, and its actuators."""
+        control, everywhere = self.function("control", u), np.zeros(len(self.controlled))
+        everywhere[self.controlled] = weights
+        return control, self.patches.of(control.x.array[: len(everywhere)], everywhere)
+
     def points(self) -> Floats:
         return nodes.coordinates(self.space)[: len(self.controlled)][self.controlled]
 
@@ -75,13 +93,7 @@ class ControlField:
         if len(data) == 1 and data[0].is_constant and data[0].value.ndim == 0:
             values = data[0].value
         else:
-            values = np.full(len(self.controlled), np.nan)
-            for datum in data:
-                dofs = datum.region.dofs(self.space)
-                found, mine = datum.nodal(self.space, dofs, sign=sign), dofs < len(values)
-                datum.require_finite(np.where(np.isinf(found), 0.0, found))
-                values[dofs[mine]] = sign * np.fmax(sign * values[dofs[mine]], sign * found[mine])
-            values = values[self.controlled]
+            values = at_nodes(data, self.space, sign)[self.controlled]
         if count(self.space.mesh.comm, np.isnan(values)):
             raise InputError("is NaN. Give a number.", key)
         return values if values.ndim else float(values)

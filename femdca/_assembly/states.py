@@ -29,12 +29,12 @@ class Masses:
     """Mass matrices with the state's test functions. That of the whole domain is made once."""
 
     def __init__(self, space: dolfinx.fem.FunctionSpace, quadrature: Quadrature) -> None:
-        self._space, self._quadrature = space, quadrature
+        self.space, self._quadrature = space, quadrature
         self._made: list[Matrix] = []
         self.whole = self._assembled(space, regions.everywhere(space.mesh))
 
     def on(self, region: Region, trial: dolfinx.fem.FunctionSpace) -> Matrix:
-        if trial is self._space and region.flags is None:
+        if trial is self.space and region.flags is None:
             return self.whole
         return self._assembled(trial, region)
 
@@ -43,7 +43,7 @@ class Masses:
             matrix.mat.destroy()
 
     def _assembled(self, trial: dolfinx.fem.FunctionSpace, region: Region) -> Matrix:
-        product = ufl.TrialFunction(trial) * ufl.TestFunction(self._space)
+        product = ufl.TrialFunction(trial) * ufl.TestFunction(self.space)
         dx = self._quadrature.measure(region, constant=True)
         self._made.append(Matrix(forms.matrix(product * dx)))
         return self._made[-1]

@@ -1,6 +1,9 @@
-"""The distance of the state from a target field: ½‖y − y_d‖² over the observed region."""
+"""The distance of the state from a target field: ½ ∫ weight (y − y_d)² over the observed region."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
 
 import dolfinx.fem
 import numpy as np
@@ -9,9 +12,10 @@ import ufl
 from femdca._arrays import Floats
 from femdca._assembly import forms
 from femdca._assembly.states import Masses
-from femdca._linalg.matrix import Matrix
+from femdca._errors import InputError
+from femdca._linalg.matrix import Matrix, add
 from femdca._mesh import nodes
-from femdca._parallel import count
+from femdca._parallel import count, largest
 from femdca._statement.data import Datum, Quadrature
 from femdca._statement.regions import Region
 
@@ -21,27 +25,63 @@ class Target:
     space: dolfinx.fem.FunctionSpace
     region: Region
     data: list[Datum]
+    weights: list[Datum] | None
     quadrature: Quadrature
 
     def matrix(self, masses: Masses) -> Matrix:
-        return masses.on(self.region, self.space)
+        if self.weights is None:
+            return masses.on(self.region, self.space)
+        product, parts = ufl.TrialFunction(self.space) * ufl.TestFunction(self.space), []
+        for datum in self.weights:
+            weight, dx = datum.integrand(self.quadrature), self.quadrature.measure(datum.region)
+            parts.append(forms.matrix(weight * product * dx))
+            datum.require_finite(np.array(parts[-1].norm()))
+            if forms.scalar(ufl.conditional(ufl.lt(weight, 0), 1.0, 0.0) * dx):
+                raise InputError("is negative somewhere. Give weights ≥ 0.", datum.key)
+        matrix = reduce(add, parts)
+        if not matrix.norm():
+            raise InputError("is 0 everywhere, so that nothing is fitted. Raise it.", "weight")
+        return Matrix(matrix)
 
     def at(self, state: Floats) -> tuple[Floats, float]:
         """M y − b and T(y), integrated from y − y_d so that a small misfit keeps its digits."""
         is_zero = not count(self.space.mesh.comm, state)
         y = 0 if is_zero else nodes.function(self.space, "state", state)
         v, slope, cost = ufl.TestFunction(self.space), np.zeros_like(state), 0.0
-        for datum in self.data:
+        for datum, weight in self._weighted():
             error, dx = y - datum.integrand(self.quadrature), self.quadrature.measure(datum.region)
-            slope += forms.vector(error * v * dx)
-            cost += forms.scalar(error * error * dx) / 2
+            slope += forms.vector(weight * error * v * dx)
+            cost += forms.scalar(weight * error * error * dx) / 2
             datum.require_finite(np.array(cost))
         return slope, cost
+
+    def largest_error(self, state: dolfinx.fem.Function) -> float:
+        """At the nodes. Where the target jumps at one, the nearer side counts."""
+        errors = np.full(len(state.x.array), np.nan)
+        for dofs, values in self._nodal:
+            errors[dofs] = np.fmin(errors[dofs], np.abs(state.x.array[dofs] - values))
+        for datum in self.weights or ():
+            if datum.is_zero:
+                errors[datum.region.dofs(self.space)] = np.nan
+        return max(largest(self.space.mesh.comm, errors[~np.isnan(errors)]), 0.0)
 
     def function(self) -> dolfinx.fem.Function:
         """For pictures and files; zero outside the observed region."""
         target = dolfinx.fem.Function(self.space, name="target")
-        for datum in self.data:
-            dofs = datum.region.dofs(self.space)
-            target.x.array[dofs] = datum.nodal(self.space, dofs, strict=False)
+        for dofs, values in self._nodal:
+            target.x.array[dofs] = values
         return target
+
+    @cached_property
+    def _nodal(self) -> list[tuple[Any, Floats]]:
+        everywhere = ((datum, datum.region.dofs(self.space)) for datum in self.data)
+        return [(dofs, datum.nodal(self.space, dofs, strict=False)) for datum, dofs in everywhere]
+
+    def _weighted(self) -> Iterator[tuple[Datum, Any]]:
+        """The target in parts that each have one weight."""
+        if self.weights is None:
+            yield from ((datum, 1) for datum in self.data)
+        for weight in self.weights or ():
+            for datum in self.data:
+                if not (weight.is_zero or (both := datum.region & weight.region).is_empty()):
+                    yield replace(datum, region=both), weight.integrand(self.quadrature)

@@ -11,12 +11,12 @@ from mpi4py import MPI
 
 from femdca import _api, _checks, _stack
 from femdca._cli import console, launcher
+from femdca._cli.problem_file import ProblemFile
 from femdca._cli.signals import stop_requests
 from femdca._errors import FemdcaError, InputError, OutputError
 from femdca._parallel import count, on_root
 from femdca._pictures import catalogue
 from femdca._readers import meshes
-from femdca._readers.problem_file import ProblemFile
 from femdca._results.result import Result, load, subject_of
 from femdca._results.sweep import SWEEP_PICTURE, SWEEP_TABLE, Sweep, row_of
 from femdca._storage import checkpoint, folder, result_folder
@@ -25,6 +25,7 @@ from femdca._studies import sweeps
 from femdca._studies.options import Options
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
+_SOLVED = ("optimal", "stationary")
 _WORLD = MPI.COMM_WORLD
 
 
@@ -70,7 +71,7 @@ def solve(arguments: Namespace) -> int:
     console.say(f"{'result':<12} {out}" + ("  (--resume goes on from here)" if resumable else ""))
     for line in (*result.notes, result.message):
         console.say(line)
-    return DONE if finished else NOT_CONVERGED
+    return DONE if result.status in _SOLVED else NOT_CONVERGED
 
 
 def _read(arguments: Namespace) -> tuple[ProblemFile, dict[str, Any]]:
@@ -101,7 +102,7 @@ def _is_finished(source: ProblemFile, out: Path) -> bool:
                 "replace it.",
                 "--resume",
             )
-        if solvers[0] == solvers[1] and summary["status"] != "not_converged":
+        if solvers[0] == solvers[1] and summary["status"] in _SOLVED:
             console.say(f"'{out}' is finished already; run without --resume to solve again.")
             console.say(summary["message"])
             return True
@@ -128,7 +129,11 @@ def sweep(arguments: Namespace) -> int:
     source, options = _read(arguments)
     out = arguments.out or Path(f"{arguments.problem.stem}-sweep")
     _require_writable(out, [SWEEP_TABLE])
-    given = {k: v for k in ("beta", "p", "gamma") if (v := getattr(arguments, k)) is not None}
+    given = {
+        k: v
+        for k in ("beta", "p", "gamma", "actuators")
+        if (v := getattr(arguments, k)) is not None
+    }
     number = _checks.whole(arguments.count, "--count", least=1)
     number = len(next(iter(given.values()))) if given else number
     kept = [out / f"{index + 1:03d}" for index in range(number)] if arguments.keep else []
@@ -141,15 +146,15 @@ def sweep(arguments: Namespace) -> int:
     if "beta" in given or not given:
         # The file need not hold the β that the sweep replaces.
         source.tables["cost"].pop("support", None)
+        source.tables["cost"].pop("rms_error", None)
         source.tables["cost"].setdefault("beta", 0.0)
+    if "actuators" in given:
+        _as_actuators(source, given["actuators"][0])
     parameter = next(iter(given), "beta")
 
     def each(result: Result) -> None:
         row = row_of(result)
-        console.say(
-            f"{parameter} {getattr(row, parameter):<11.5g} support {row.support:7.2%}  tracking "
-            f"error {row.tracking_error:<13.8g} {row.status}"
-        )
+        console.say(console.sweep_line(parameter, row))
         if kept:
             result.save(kept.pop(0))
 
@@ -166,6 +171,16 @@ def sweep(arguments: Namespace) -> int:
         f"{len(values) - failed} of {len(values)} solves converged; see {out / SWEEP_TABLE}."
     )
     return NOT_CONVERGED if failed else DONE
+
+
+def _as_actuators(source: ProblemFile, count: int) -> None:
+    """The file need not hold the count that the sweep replaces."""
+    if "actuators" not in source.tables:
+        raise InputError(
+            "needs an [actuators] table in the problem file, which may be empty.", "--actuators"
+        )
+    source.tables["cost"].pop("rms_error", None)
+    source.tables["actuators"]["count"] = count
 
 
 def _draw_sweep(swept: Sweep, out: Path) -> None:

@@ -9,6 +9,9 @@ from typing import TextIO
 from mpi4py import MPI
 
 from femdca._results.result import Result
+from femdca._results.sweep import SweepRow
+
+_LISTED = 8
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -41,15 +44,51 @@ def progress(activity: str) -> Iterator[Callable[[object], None]]:
         yield lambda step: status.update(Text(str(step).strip(), no_wrap=True, overflow="crop"))
 
 
+def _table(result: Result) -> str:
+    """The strongest actuators, numbered as in the pictures."""
+    shown = result.actuators[: _LISTED + (result.actuator_count == _LISTED + 1)]
+    axes = "xyz"[: result.state.function_space.mesh.geometry.dim]
+    names = [*axes, "strength", *["measure", "peak"] * any(row.measure for row in shown)]
+    lines = [" " * 12 + "".join(f"{name:>13}" for name in names)]
+    lines[0] += "  region" * any(row.region for row in shown)
+    for number, row in enumerate(shown, 1):
+        numbers = "".join(f"{getattr(row, name):13.6g}" for name in names)
+        lines.append(f"{number:12d}{numbers}  {row.region or ''}".rstrip())
+    head = f"{result.actuator_count}, with a total of {result.control_total:.6g}"
+    if result.actuator_count > len(shown):
+        head += f"; these are the {len(shown)} strongest of actuators.csv"
+    return "\n".join([head, *lines] if shown else [head])
+
+
 def report(result: Result) -> None:
     share = result.support_measure / result.control_measure
-    rows = {
+    rows: dict[str, object] = {
         "cost": f"{result.cost:.10g}  (doing nothing: {result.cost_at_zero:.10g})",
         "lower bound": "none" if result.lower_bound is None else f"{result.lower_bound:.10g}",
         "beta": f"{result.beta:.6g}  (beta_max: {result.beta_max:.6g})",
         "support": f"{share:.2%} of the control region; "
         f"{result.zero_count} of {result.control_dofs} values are zero",
+        "state": f"from {result.state_min:.6g} to {result.state_max:.6g}",
+        "error": result.rms_error is not None
+        and f"rms {result.rms_error:.4g}, largest {result.max_error:.4g}",
+        "limits": result.limit_violation is not None
+        and (f"broken by {result.limit_violation:.3g}" if result.limit_violation else "kept"),
         "work": f"{result.pde_solves} PDE solves in {result.seconds:.2f} s on "
         f"{result.ranks} rank{'s' * (result.ranks > 1)}",
+        "actuators": _table(result),
     }
-    say("\n".join(f"{name:<12} {text}" for name, text in rows.items()))
+    if result.problem.get("actuators"):
+        rows |= {"beta": result.beta and f"{result.beta:.6g}", "support": False}
+    say("\n".join(f"{name:<12} {text}" for name, text in rows.items() if text))
+
+
+def sweep_line(parameter: str, row: SweepRow) -> str:
+    line = f"{parameter} {getattr(row, parameter):<11.5g} "
+    if row.actuators is None:
+        line += f"support {row.support:7.2%}  tracking error {row.tracking_error:<13.8g} "
+        return line + row.status
+    line += f"cost {row.cost:<13.7g} total {row.control_total:<12.5g} "
+    line += "" if row.rms_error is None else f"rms error {row.rms_error:<11.4g} "
+    if row.gap is None:
+        return line + f"{row.status}, limits broken by {row.limit_violation or 0:.4g}"
+    return line + f"{row.status}, gap {row.gap:.1e}"

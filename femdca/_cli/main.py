@@ -11,9 +11,9 @@ from mpi4py import MPI
 
 from femdca._api import CHECKPOINT_INTERVAL
 from femdca._cli import commands, console, launcher, signals
+from femdca._cli.problem_file import file_keys
 from femdca._errors import FemdcaError, InputError, SolverError
 from femdca._pictures.catalogue import KINDS
-from femdca._readers.problem_file import file_keys
 from femdca._studies.sweeps import DEFAULT_COUNT
 from femdca._version import __version__
 
@@ -27,7 +27,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="femdca",
         description="Sparse optimal control of elliptic PDEs, with a certificate of optimality.",
-        epilog="Exit status: 0 solved, 1 failed, 2 bad input, 3 not converged.",
+        epilog="Exit status: 0 solved, 1 failed, 2 bad input, 3 not converged or infeasible.",
     )
     parser.add_argument("--version", action="version", version=f"femdca {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -38,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     solve = command("solve", "solve a problem file")
-    sweep = command("sweep", "solve it for a row of values of beta, p or gamma")
+    sweep = command("sweep", "solve it for a row of values of beta, p, gamma or the count")
     for each, ending in ((solve, "result"), (sweep, "sweep")):
         each.add_argument("problem", type=Path, help="a TOML file, as `femdca init` writes")
         each.add_argument("--out", type=Path, metavar="DIR", help=f"default: PROBLEM-{ending}")
@@ -62,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     over = sweep.add_mutually_exclusive_group()
     for name in ("beta", "p", "gamma"):
         over.add_argument(f"--{name}", type=float, nargs="+", metavar="V", help="its values")
+    over.add_argument("--actuators", type=int, nargs="+", metavar="N", help="counts of actuators")
     over.add_argument(
         "--count",
         type=int,

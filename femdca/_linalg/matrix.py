@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
-from femdca._arrays import Floats, Mask
+from femdca._arrays import Floats, Indices, Mask
 from femdca._parallel import count, total
 
 
@@ -33,6 +35,10 @@ class Matrix:
         self.mat.getDiagonal(self.left)
         return self.left.array.copy()
 
+    def plus_diagonal(self, values: Floats) -> PETSc.Mat:
+        """A new matrix; this one may lack diagonal entries."""
+        return add(diagonal_matrix(self.mat, values), self.mat.copy())
+
     def norm_of(self, x: Floats) -> float:
         return total(self.comm, x @ x) ** 0.5
 
@@ -41,9 +47,10 @@ class Matrix:
         skew = self @ probe - self.transposed_times(probe)
         return not count(self.comm, np.abs(skew) > 1e-12 * np.abs(self.diagonal()))
 
-    def maps_constants_to_zero(self) -> bool:
+    def maps_constants_to_zero(self, *, transposed: bool = False) -> bool:
         """Row by row, within rounding."""
-        sums = self @ np.ones(self.left.local_size)
+        ones = np.ones(self.left.local_size)
+        sums = self.transposed_times(ones) if transposed else self @ ones
         nonzero = np.abs(sums) > 1e-13 * np.abs(self.diagonal())
         return self.mat.getSize()[0] > 0 and not count(self.comm, nonzero)
 
@@ -76,3 +83,21 @@ def submatrix(full: PETSc.Mat, rows: Mask, columns: Mask) -> PETSc.Mat:
     for index_set in sets:
         index_set.destroy()
     return part
+
+
+def diagonal_matrix(like: PETSc.Mat, values: Floats) -> PETSc.Mat:
+    rows = np.arange(len(values) + 1, dtype=PETSc.IntType)
+    csr = rows, rows[:-1] + like.getOwnershipRange()[0], values
+    return PETSc.Mat().createAIJ(like.getSizes(), csr=csr, comm=like.comm)
+
+
+def from_entries(
+    comm: MPI.Comm, shape: tuple[int, int], rows: Indices, columns: Indices, values: Floats
+) -> PETSc.Mat:
+    """The sum of the entries that any rank gives. `shape` is local, and the indices are global."""
+    mat = PETSc.Mat().create(comm)
+    mat.setSizes([(size, None) for size in shape])
+    mat.setType("aij")
+    mat.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    mat.setValuesCOO(np.ascontiguousarray(values, dtype=float))
+    return mat

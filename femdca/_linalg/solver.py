@@ -20,6 +20,7 @@ _DIRECT_LIMIT_WITH_LEVELS = {1: np.inf, 2: 40_000, 3: 3_000}
 _FULL_ACCURACY = 1e-8  # relative residual
 _WORST_ROUNDING = 1e-4  # a residual that stalls above this is no rounding error
 _MAX_REFINEMENTS = 200
+_PIVOTING = {"pc_type": "lu", "mat_mumps_icntl_14": 200}  # room for the fill that it brings
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _serial_numbers = itertools.count()
 
@@ -53,12 +54,14 @@ class LinearSolver:
         symmetric: bool,
         levels: Sequence[CoarseOperator] = (),
         overrides: Mapping[str, Any] | None = None,
+        pivoting: bool = False,
     ) -> None:
+        """`pivoting` asks for a factorisation of a matrix whose diagonal may be far too small."""
         self.matrix, self.solves, self.iterations = Matrix(mat), 0, 0
         self._symmetric, self._size = symmetric, mat.getSize()[0]
         self._overrides, self._dim = dict(overrides or {}), dim
         mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-        self._configure(levels, self._overrides)
+        self._configure(levels, _PIVOTING if pivoting else self._overrides)
 
     def _configure(self, levels: Sequence[CoarseOperator], chosen: Mapping[str, Any]) -> None:
         options, mat = (

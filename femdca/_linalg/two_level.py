@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from femdca._arrays import Floats
 from femdca._errors import SolverError
-from femdca._linalg.matrix import Matrix
+from femdca._linalg.matrix import Matrix, diagonal_matrix
 from femdca._linalg.solver import LinearSolver
 from femdca._parallel import total
 
@@ -37,9 +37,7 @@ class TwoLevel:
         scale = (total(comm, lumped) / total(comm, self._mass.diagonal())) ** 0.5 or 1.0
         mass = self._mass.mat.copy()
         mass.scale(scale)
-        rows = np.arange(len(lumped) + 1, dtype=PETSc.IntType)
-        csr = rows, rows[:-1] + mass.getOwnershipRange()[0], -lumped / scale
-        diagonal = PETSc.Mat().createAIJ(mass.getSizes(), csr=csr, comm=mass.comm)
+        diagonal = diagonal_matrix(mass, -lumped / scale)
         blocks = [[self._operator, diagonal], [mass, self._operator.transpose(PETSc.Mat())]]
         coupled = PETSc.Mat().createNest(blocks, comm=mass.comm).convert("aij")
         try:

@@ -67,3 +67,19 @@ def labels(space: dolfinx.fem.FunctionSpace) -> Indices:
     places = cells[:, None] * nodes.shape[1] + np.arange(nodes.shape[1], dtype=float)
     last = nodal_maximum(space, np.arange(len(nodes)), places)
     return last[: owned(space)].astype(np.int64)
+
+
+def global_numbers(space: dolfinx.fem.FunctionSpace, dofs: Indices) -> Indices:
+    index_map = space.dofmap.index_map
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])[dofs]
+
+
+def place_of_largest(space: dolfinx.fem.FunctionSpace, values: Floats) -> str:
+    """The coordinates of the owned node, on any rank, that has the largest value."""
+    x = coordinates(space)[: len(values), : space.mesh.geometry.dim]
+    mine = [(values[i], *x[i]) for i in np.argsort(values)[-1:]]
+    return spelt(np.array(max(row for rows in space.mesh.comm.allgather(mine) for row in rows)[1:]))
+
+
+def spelt(point: Floats) -> str:
+    return f"({', '.join(f'{x:.6g}' for x in point)})"

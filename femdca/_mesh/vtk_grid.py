@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 
 from femdca._arrays import Floats, Indices
-from femdca._mesh.nodes import coordinates, owned
+from femdca._mesh.nodes import coordinates, global_numbers, owned
 
 # VTK's linear, quadratic and any-order Lagrange cells. Many of ParaView's filters skip the
 # triquadratic hexahedron, so the Lagrange one stands in.
@@ -94,7 +94,7 @@ def share_of(functions: Mapping[str, dolfinx.fem.Function]) -> VtkGrid:
             values[name] = raised[: owned(nodal)]
         else:
             values[name] = _interpolated(function, nodal).x.array[: owned(nodal)]
-    numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+    numbers = global_numbers(nodal, np.arange(index_map.size_local + index_map.num_ghosts))
     numbers = numbers.astype(np.int32 if index_map.size_global < 2**31 else np.int64)
     order = np.argsort(layout.vtk_places(nodal.dofmap.list.shape[1]))
     points, nodes = coordinates(nodal), nodal.dofmap.list[:cells][:, order]

@@ -1,9 +1,9 @@
-"""The `Fit` of a state to a field."""
+"""The kinds of `Fit`."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
-from femdca._arrays import Floats, Mask
+from femdca._arrays import Floats
 from femdca._linalg.matrix import Matrix
 from femdca._parallel import total
 
@@ -18,13 +18,14 @@ class MatrixFit:
 
     matrix: Matrix
     slope: Floats
-    mass_diagonal: Floats  # of the whole domain, so that it is positive where M's is not
+    mass_diagonal: Floats  # of the whole domain at M's least weight, so positive everywhere
 
     def curvature(self, z: Floats) -> Floats:
         return self.matrix @ z
 
-    def seen(self, z: Floats) -> Floats:
-        return z * self._observed
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.matrix.diagonal()
 
     def distance(self, load: Floats) -> float:
         square = total(self.matrix.comm, load @ (load / self.mass_diagonal))
@@ -37,6 +38,29 @@ class MatrixFit:
             prolongation.transposed_times(self.mass_diagonal),
         )
 
-    @cached_property
-    def _observed(self) -> Mask:
-        return self.matrix.diagonal() > 0
+
+@dataclass(frozen=True)
+class FloatingFit:
+    """The fit of a state that is fixed only up to a constant: that of the best constant."""
+
+    plain: MatrixFit  # about a y₀ whose constant is the best already
+    weights: Floats  # M1, of the state with all its nodes
+    weight: float  # 1·M1
+
+    @property
+    def slope(self) -> Floats:
+        return self.plain.slope
+
+    @property
+    def diagonal(self) -> Floats:
+        return self.plain.diagonal
+
+    def level(self, z: Floats) -> float:
+        """The constant that goes best with z."""
+        return -total(self.plain.matrix.comm, self.weights @ z) / self.weight
+
+    def curvature(self, z: Floats) -> Floats:
+        return self.plain.curvature(z) + self.level(z) * self.weights
+
+    def distance(self, load: Floats) -> float:
+        return self.plain.distance(load)

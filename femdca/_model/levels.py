@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._linalg import lattice
+from femdca._linalg.coupled import coupled_inverse
 from femdca._linalg.matrix import Matrix
 from femdca._linalg.solver import CoarseOperator, LinearSolver
 from femdca._linalg.two_level import TwoLevel
@@ -23,6 +24,7 @@ _HIERARCHY_ABOVE = 3_000  # unknowns
 _COARSEN_ABOVE = 8_000
 _CHEAP_NEWTON_SYSTEM = {1: 200_000, 2: 20_000, 3: 5_000}  # unknowns, by dimension
 _LARGEST_NEWTON_SYSTEM = 600_000
+_LARGEST_COUPLED_SYSTEM = {1: np.inf, 2: 1_000_000, 3: 80_000}
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,14 @@ class SteadyLevels:
 
     def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
         return self._two_level.factorise(self.equation.actuation @ derivative)
+
+    def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
+        if self._size > _LARGEST_COUPLED_SYSTEM[self.dim]:
+            return None
+        equation = self.equation
+        operator, gains = equation.solver.matrix, derivative / equation.nodes.weights
+        fit = self.fit.matrix
+        return coupled_inverse(operator, equation.actuation, gains, fit, stiffening, self.dim)
 
     @property
     def _size(self) -> int:

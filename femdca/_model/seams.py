@@ -69,8 +69,9 @@ class Fit(Protocol):
     def curvature(self, z: Floats) -> Floats:
         """Mz."""
 
-    def seen(self, z: Floats) -> Floats:
-        """z without what M ignores."""
+    @property
+    def diagonal(self) -> Floats:
+        """About M's diagonal, and zero at the entries that M ignores."""
 
     def distance(self, load: Floats) -> float:
         """How far a state has to move, in the norm of M, to change its slope by `load`."""
@@ -89,12 +90,18 @@ class Levels(Protocol):
     def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
         """An approximate inverse of I + S D S*, for the diagonal D."""
 
+    def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
+        """Its all but exact inverse, with a diagonal added to M; None if that is too dear."""
+
 
 class NoLevels:
     coarser = None
     preconditioner_price = None
 
     def preconditioner(self, derivative: Floats) -> None:
+        return None
+
+    def inverse(self, derivative: Floats, stiffening: Floats) -> None:
         return None
 
 
@@ -130,6 +137,10 @@ class Model:
     @cached_property
     def adjoint_at_zero(self) -> Floats:
         return self.equation.adjoint(self.fit.slope)
+
+    @cached_property
+    def observed(self) -> Mask:
+        return self.fit.diagonal > 0
 
     def load(self, z: Floats) -> Floats:
         """The fit's slope at y₀ + z."""

@@ -31,6 +31,19 @@ class ConvexCost(Protocol):
         """Minimise φv + cost(v) + proximal/2 v² over admissible v."""
 
 
+class PiecewiseCost(ConvexCost, Protocol):
+    """A convex cost at each node that is smooth on each side of zero, up to its bounds."""
+
+    @property
+    def lower(self) -> Nodal: ...
+
+    @property
+    def upper(self) -> Nodal: ...
+
+    def derivatives(self, sign: float, size: Floats) -> tuple[Floats, Floats]:
+        """The first and the second, by the size, at u = sign × size."""
+
+
 def excess(cost: ConvexCost, phi: Floats, u: Floats, density: Floats) -> Floats:
     """How far φu + `density` lies above the least value of φv + cost(v), at each node."""
     best = cost.respond(phi).control
@@ -58,6 +71,10 @@ class WeightedL1:
     def slope(self, u: Floats) -> Floats:
         """The derivative of the L¹ part away from zero."""
         return np.where(u > 0, self.up, np.negative(self.down))
+
+    def derivatives(self, sign: float, size: Floats) -> tuple[Floats, Floats]:
+        curvature = self.alpha + self.extra + np.zeros_like(size)
+        return curvature * size + (self.up if sign > 0 else self.down), curvature
 
     def respond(self, phi: Floats, proximal: Nodal = 0.0) -> Response:
         pull = np.clip(phi, np.negative(self.up), self.down) - phi

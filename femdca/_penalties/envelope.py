@@ -3,13 +3,13 @@
 import numpy as np
 
 from femdca._arrays import Floats, Nodal, at
-from femdca._penalties.convex import ConvexCost, Response, WeightedL1
+from femdca._penalties.convex import PiecewiseCost, Response, WeightedL1
 from femdca._penalties.power_law import PowerLaw
 
 _MAX_NEWTON_STEPS = 50
 
 
-def envelope(cost: PowerLaw) -> ConvexCost:
+def envelope(cost: PowerLaw) -> PiecewiseCost:
     if cost.is_convex:
         return WeightedL1(cost.alpha, cost.beta, cost.beta, cost.lower, cost.upper)
     return _Envelope(cost)
@@ -60,7 +60,7 @@ class _Envelope:
     convexity = 0.0
 
     def __init__(self, cost: PowerLaw) -> None:
-        self._cost = cost
+        self._cost, self.lower, self.upper = cost, cost.lower, cost.upper
         self._sides = _Side(cost, 1.0, cost.upper), _Side(cost, -1.0, np.negative(cost.lower))
 
     def density(self, u: Floats) -> Floats:
@@ -71,6 +71,14 @@ class _Envelope:
             chord = at(side.tau, nodes) * size
             g[nodes] = np.where(size < at(side.kappa, nodes), chord, self._cost.of_size(size))
         return g
+
+    def derivatives(self, sign: float, size: Floats) -> tuple[Floats, Floats]:
+        cost, side = self._cost, self._sides[sign < 0]
+        beyond, concave = size > side.kappa, cost.beta * cost.q * size ** (cost.q - 1)
+        return (
+            np.where(beyond, cost.alpha * size + concave, side.tau),
+            np.where(beyond, np.maximum(cost.alpha - (1 - cost.q) * concave / size, 0.0), 0.0),
+        )
 
     def respond(self, phi: Floats, proximal: float = 0.0) -> Response:
         u, derivative = np.zeros_like(phi), np.zeros_like(phi)

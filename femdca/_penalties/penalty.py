@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
-from femdca._penalties.convex import ConvexCost, WeightedL1
+from femdca._penalties.convex import PiecewiseCost, WeightedL1
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Penalty(Protocol):
     def density(self, u: Floats) -> Floats:
         """g at each node; the weighted sum is the total."""
 
-    def envelope(self) -> ConvexCost:
+    def envelope(self) -> PiecewiseCost:
         """The greatest convex cost below g, which gives the lower bound."""
 
     def knee(self, u: Floats) -> Floats:

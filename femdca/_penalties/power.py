@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from femdca._arrays import Floats, Indices, Nodal
-from femdca._penalties.convex import ConvexCost, WeightedL1
+from femdca._penalties.convex import PiecewiseCost, WeightedL1
 from femdca._penalties.envelope import envelope
 from femdca._penalties.penalty import Regularised
 from femdca._penalties.power_law import PowerLaw
@@ -13,7 +13,7 @@ from femdca._penalties.regularised import Huber, ItoKunisch
 
 
 class PowerCost(PowerLaw):
-    def envelope(self) -> ConvexCost:
+    def envelope(self) -> PiecewiseCost:
         return envelope(self)
 
     def knee(self, u: Floats) -> Floats:
@@ -31,8 +31,9 @@ class PowerCost(PowerLaw):
         movable = (pull > 0) & (size > 0)
         if q == 1:
             return np.where(movable, pull, 0.0)
-        if alpha > 0:
-            size = np.minimum(size, 2 * (1 - q) / (2 - q) * pull / alpha)
+        if alpha == 0:
+            return np.where(movable, pull, 0.0) * np.where(movable, size, 1.0) ** (1 - q)
+        size = np.minimum(size, 2 * (1 - q) / (2 - q) * pull / alpha)
         return np.where(movable, (pull - alpha / 2 * size) * size ** (1 - q), 0.0)
 
     def merged(self, group: Indices, weights: Floats) -> "PowerCost":

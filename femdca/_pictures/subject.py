@@ -18,6 +18,8 @@ class Subject:
     beta: float
     problem: Mapping[str, Any]
     mixed_region: bool
+    actuators: Sequence[Any]  # the rows of the result's tables
+    sensors: Sequence[Any]
 
     @property
     def mesh(self) -> Any:

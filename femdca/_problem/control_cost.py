@@ -1,25 +1,36 @@
 """The cost of the control, from a problem's arguments."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from femdca._arrays import Nodal
 from femdca._assembly.control_field import ControlField
+from femdca._assembly.control_sites import ControlSites
 from femdca._errors import InputError
 from femdca._model.gradient_term import P1GradientTerm
 from femdca._model.seams import GradientTerm
 from femdca._parallel import count, largest
 from femdca._penalties.power import PowerCost
+from femdca._placement.count import Count
 from femdca._problem.discretization import Discretization
 
-SIGNS = {"lower": -1.0, "upper": 1.0}
+_SIGNS = {"lower": -1.0, "upper": 1.0}
 
 
-def read_bound(controls: ControlField, given: Any, key: str) -> Nodal:
-    sign, comm = SIGNS[key], controls.space.mesh.comm
+@dataclass(frozen=True)
+class ControlCost:
+    penalty: PowerCost
+    bounds: dict[str, Nodal]  # as they were given
+    gradient_term: GradientTerm | None = None
+    count: Count | None = None
+
+
+def _bound(controls: ControlField, given: Any, key: str) -> Nodal:
+    sign, comm = _SIGNS[key], controls.space.mesh.comm
     # Where a bound jumps, the tighter side holds.
     bound = controls.values(sign * math.inf if given is None else given, key, -sign)
     # A formula that touches zero may miss it by rounding.
@@ -34,11 +45,24 @@ def read_bound(controls: ControlField, given: Any, key: str) -> Nodal:
 
 
 def control_cost(
-    discretization: Discretization, given: Mapping[str, Any], bounds: Mapping[str, Nodal]
-) -> tuple[PowerCost, GradientTerm | None]:
-    """Check the bounds against α, and add those that the gradient term brings."""
-    controls, nodes = discretization.controls, discretization.model.nodes
-    lower, upper, term = bounds["lower"], bounds["upper"], None
+    discretization: Discretization,
+    given: Mapping[str, Any],
+    before: ControlCost | None = None,
+    changed: Collection[str] = (),
+) -> ControlCost:
+    """What has not `changed` since `before` is not read or assembled again."""
+    controls, beta = discretization.controls, given["beta"] or 0.0
+    if isinstance(controls, ControlSites):
+        return _of_actuators(discretization, given)
+    if before is not None and not {*changed} & {"alpha", "gradient", *_SIGNS}:
+        return replace(before, penalty=replace(before.penalty, beta=beta, p=given["p"]))
+    bounds = {
+        key: before.bounds[key]
+        if before and key not in changed
+        else _bound(controls, given[key], key)
+        for key in _SIGNS
+    }
+    lower, upper, term, nodes = bounds["lower"], bounds["upper"], None, discretization.model.nodes
     for key, bound in bounds.items():
         if given["alpha"] == given["gradient"] == 0 and count(nodes.comm, np.isinf(bound)):
             raise InputError(
@@ -49,7 +73,42 @@ def control_cost(
     if given["gradient"]:
         if given["control_space"] != "P1" or not controls.region.is_cells:
             raise InputError("needs a P1 control on cells. Set it to 0 otherwise.", "gradient")
+        if discretization.constraints:
+            raise InputError("does not go with an insulated body. Set it to 0.", "gradient")
         lower, upper = (np.where(controls.rim, 0.0, bound) for bound in (lower, upper))
         matrix = controls.gradient_matrix(given["gradient"])
         term = P1GradientTerm(matrix, nodes.weights, discretization.mesh.topology.dim)
-    return PowerCost(given["alpha"], given["beta"] or 0.0, given["p"], lower, upper), term
+    if discretization.constraints:
+        reach = (nodes.integral(bound + 0 * nodes.weights) for bound in (lower, upper))
+        _require_total(discretization, given, *reach)
+    return ControlCost(PowerCost(given["alpha"], beta, given["p"], lower, upper), bounds, term)
+
+
+def _of_actuators(discretization: Discretization, given: Mapping[str, Any]) -> ControlCost:
+    wanted, nodes = given["actuators"], discretization.model.nodes
+    penalty = PowerCost(given["alpha"], given["beta"], given["p"], wanted.lower, wanted.upper)
+    candidates = nodes.comm.allreduce(len(nodes.weights))
+    most = candidates if wanted.count is None else min(wanted.count, candidates)
+    if discretization.constraints:
+        _require_total(
+            discretization, given, most and most * wanted.lower, most and most * wanted.upper
+        )
+    is_priced = discretization.weight or penalty.alpha or penalty.beta
+    # Of designs that all cost nothing, the one with the least total strength is the useful one.
+    cost = penalty if is_priced else replace(penalty, beta=1.0, p=1.0)
+    return ControlCost(penalty, {}, count=Count(most, wanted.spacing, cost))
+
+
+def _require_total(
+    discretization: Discretization, given: Mapping[str, Any], least: float, most: float
+) -> None:
+    wanted = discretization.constraints
+    assert wanted is not None
+    if wanted.least > most * (1 + 1e-12) or wanted.most < least * (1 + 1e-12):
+        needed = wanted.least if wanted.least > most else wanted.most
+        why = " to balance the sources of the insulated body" * (given["total"] is None)
+        raise InputError(
+            f"cannot be met: it must reach {needed:.6g}{why}, and the bounds allow from "
+            f"{least:.6g} to {most:.6g}. Widen them.",
+            "total",
+        )

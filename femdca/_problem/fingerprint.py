@@ -9,6 +9,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._parallel import total
+from femdca._problem.arguments import plain
 from femdca._problem.problem import Parts
 
 
@@ -28,7 +29,10 @@ class Fingerprint:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {key: self.parts.given[key] for key in ("alpha", "beta", "support", "p", "gradient")}
+        given, count = self.parts.given, self.parts.cost.count
+        keys = "alpha", "beta", "support", "rms_error", "p", "gradient"
+        described = {key: given[key] for key in keys} | {"total": plain(given["total"])}
+        return described | {"count": count and count.most, "spacing": count and count.spacing}
 
     def sums(self) -> list[tuple[float, float]]:
         """Scattered sums over everything assembled, each with the size of its terms."""
@@ -44,6 +48,9 @@ class Fingerprint:
         ]
         for bound in (penalty.lower, penalty.upper):
             terms += [u * np.isinf(bound), u * np.where(np.isinf(bound), 0.0, bound)]
+        limits = self.parts.discretization.constraints
+        for limit in (limits.lower, limits.upper) if limits else ():
+            terms += [y * np.isinf(limit), y * np.where(np.isinf(limit), 0.0, limit)]
         return [(total(self.comm, term), total(self.comm, np.abs(term))) for term in terms]
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from femdca._arrays import Floats
 from femdca._assembly.state_system import StateSystem
 from femdca._assembly.states import States
@@ -11,7 +13,7 @@ from femdca._linalg.matrix import Matrix, submatrix
 from femdca._linalg.solver import LinearSolver
 from femdca._mesh import nodes
 from femdca._model.levels import Hierarchy, hierarchy_of
-from femdca._parallel import count
+from femdca._parallel import count, smallest, total
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,22 @@ class SteadyEquation:
     states: States
     solver: LinearSolver
     hierarchy: Hierarchy | None
+
+
+def anchor_if_floating(system: StateSystem) -> float | None:
+    """Fix one node of a body that is insulated and has no reaction; give the total that it needs.
+
+    With that total the node's own equation holds too, since the equations add up to it.
+    """
+    matrix, comm = Matrix(system.matrix), system.space.mesh.comm
+    if count(comm, ~system.free) or not matrix.maps_constants_to_zero():
+        return None
+    if not matrix.maps_constants_to_zero(transposed=True):
+        raise _singular()
+    labels = nodes.labels(system.space)
+    system.free[labels == smallest(comm, labels)] = False
+    balance = -total(comm, system.load)
+    return balance if abs(balance) > 1e-9 * total(comm, np.abs(system.load)) else 0.0
 
 
 def set_up(system: StateSystem, overrides: dict[str, Any], probe: Floats) -> SteadyEquation:
@@ -54,8 +72,8 @@ def set_up(system: StateSystem, overrides: dict[str, Any], probe: Floats) -> Ste
 
 def _singular() -> InputError:
     return InputError(
-        "the problem is singular: the mesh, or a piece of it, is insulated all round and has no "
-        "reaction, or as good as none, so the state is not determined. Add a Dirichlet or Robin "
-        "part, or a reaction.",
+        "the problem is singular: a piece of the mesh, or a body with a flow through it, is "
+        "insulated all round and has no reaction, or as good as none, so the state is not "
+        "determined. Add a Dirichlet or Robin part, or a reaction.",
         "boundary",
     )

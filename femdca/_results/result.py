@@ -11,11 +11,13 @@ from dolfinx.fem import Function
 
 from femdca._pictures import catalogue
 from femdca._pictures.subject import Subject
+from femdca._results.rows import ActuatorRow, SensorRow
+from femdca._results.upgrade import upgraded
 from femdca._solvers.journal import Iteration
 from femdca._storage import result_folder
 
 type PathLike = str | os.PathLike[str]
-type Status = Literal["optimal", "stationary", "not_converged"]
+type Status = Literal["optimal", "stationary", "not_converged", "infeasible"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,6 +48,14 @@ class Result:
     support_measure: float
     mixed_measure: float | None
     mixed_region: bool = False
+    actuator_count: int = 0
+    control_total: float = 0.0
+    state_min: float = 0.0
+    state_max: float = 0.0
+    rms_error: float | None = None
+    max_error: float | None = None
+    cost_gap: float | None = None
+    limit_violation: float | None = None
     dca_iterations: int
     newton_iterations: int
     pde_solves: int
@@ -55,6 +65,8 @@ class Result:
     versions: dict[str, str]
 
     history: tuple[Iteration, ...]
+    actuators: tuple[ActuatorRow, ...] = ()
+    sensors: tuple[SensorRow, ...] = ()
 
     control: Function
     state: Function
@@ -67,6 +79,7 @@ class Result:
     w: Function | None = None
     lambda_a: Function | None = None
     lambda_b: Function | None = None
+    limit_margin: Function | None = None  # the room to the nearest limit; NaN where there is none
 
     # Indicators of the regions that are not the whole domain, for pictures.
     _regions: dict[str, Function] = field(default_factory=dict)
@@ -75,10 +88,11 @@ class Result:
         return f"<{type(self).__name__}: {self.message}>"
 
     def save(self, folder: PathLike) -> None:
-        """Write summary.json, history.csv and solution.vtu, replacing an earlier result whole."""
+        """Write summary.json, solution.vtu and the tables, replacing an earlier result whole."""
         facts = {name: getattr(self, name) for name in FACTS}
-        contents = result_folder.Contents(facts, self.history, functions(self))
-        result_folder.write(Path(folder), contents, outdated=catalogue.FILES)
+        tables = {name: getattr(self, name) for name in _ROWS}
+        contents = result_folder.Contents(facts, tables, functions(self))
+        result_folder.write(Path(folder), contents, _ROWS, outdated=catalogue.FILES)
 
     def plot(self, file: PathLike | None = None, *, kind: str = "overview") -> None:
         """Draw the whole domain on screen, in a notebook, or to a PNG, PDF or SVG file.
@@ -89,8 +103,9 @@ class Result:
         catalogue.draw(subject_of(self), {kind: None if file is None else Path(file)})
 
 
+_ROWS: dict[str, Any] = {"history": Iteration, "actuators": ActuatorRow, "sensors": SensorRow}
 FIELDS = tuple(f.name for f in fields(Result) if f.type in (Function, Function | None))
-FACTS = tuple(f.name for f in fields(Result) if f.name not in (*FIELDS, "history", "_regions"))
+FACTS = tuple(f.name for f in fields(Result) if f.name not in (*FIELDS, *_ROWS, "_regions"))
 
 
 @dataclass(frozen=True)
@@ -105,10 +120,13 @@ class Certificate:
 
 def load(folder: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
     """A saved result with its fields, on a mesh distributed over `comm`."""
-    stored = result_folder.read(Path(folder), comm, FACTS)
+    stored = result_folder.read(Path(folder), comm, _ROWS)
+    with result_folder.reading(Path(folder, result_folder.SUMMARY)):
+        stored = upgraded(stored)
+        facts = {name: stored.facts[name] for name in FACTS}
     named: dict[str, Any] = {k: f for k, f in stored.functions.items() if k in FIELDS}
     regions = {k: f for k, f in stored.functions.items() if k not in FIELDS}
-    return Result(**stored.facts, **named, history=stored.history, _regions=regions)
+    return Result(**facts, **named, **stored.tables, _regions=regions)
 
 
 def functions(result: Result) -> dict[str, Function]:
@@ -126,4 +144,6 @@ def subject_of(result: Result) -> Subject:
         beta=result.beta,
         problem=result.problem,
         mixed_region=result.mixed_region,
+        actuators=result.actuators,
+        sensors=result.sensors,
     )

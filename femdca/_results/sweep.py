@@ -33,6 +33,13 @@ class SweepRow:
     dca_iterations: int
     pde_solves: int
     seconds: float
+    actuators: int | None = None  # the count that was allowed
+    actuator_count: int = 0
+    control_total: float = 0.0
+    rms_error: float | None = None
+    max_error: float | None = None
+    cost_gap: float | None = None
+    limit_violation: float | None = None
 
 
 def row_of(result: Result) -> SweepRow:
@@ -51,6 +58,13 @@ def row_of(result: Result) -> SweepRow:
         dca_iterations=result.dca_iterations,
         pde_solves=result.pde_solves,
         seconds=result.seconds,
+        actuators=(result.problem.get("actuators") or {}).get("count"),
+        actuator_count=result.actuator_count,
+        control_total=result.control_total,
+        rms_error=result.rms_error,
+        max_error=result.max_error,
+        cost_gap=result.cost_gap,
+        limit_violation=result.limit_violation,
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from femdca._arrays import Floats
 from femdca._parallel import count
 from femdca._penalties.penalty import mixed_nodes
-from femdca._solvers.certificate import Bound, Witness, bound_at
+from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.exchange import round_by_exchange
 from femdca._solvers.iterate import Iterate, evaluate, with_dual
 from femdca._solvers.journal import Snapshot
@@ -24,8 +24,6 @@ _SHARP = (math.inf,)
 def globally(stages: Stages, start: Floats | None) -> Outcome:
     objective, model, resumed = stages.objective, stages.objective.model, stages.journal.snapshot
     nothing = Outcome(objective.zero, objective.penalty.regularised(math.inf), converged=True)
-    if objective.zero_is_optimal:
-        return replace(nothing, bound=Bound(0.0, 0.0), relaxed=objective.zero)
     if resumed and resumed.relaxed is not None and resumed.dual is not None:
         found = Start(with_dual(model, resumed.relaxed, resumed.dual), resumed.proximal)
         stages.memory.relaxed = found
@@ -41,7 +39,7 @@ def globally(stages: Stages, start: Floats | None) -> Outcome:
     finished = stages.descend(evaluate(model, u, relaxed), _SHARP, known, rounded=is_new)
     witness = Witness(objective, relaxed)
     best = _bounded(stages, finished, witness)
-    if not _is_within(best, stages.settings.gap):
+    if not objective.is_within(best.bound, stages.settings.gap):
         best = _try_others(stages, best, found, witness, start)
     if objective.value(best.iterate) > 0:
         best = replace(_bounded(stages, nothing, witness), converged=best.converged)
@@ -61,11 +59,15 @@ def _try_others(
         witness = Witness(objective, found.iterate)
         best = _bounded(stages, best, witness)
     relaxed = found.iterate
-    for candidates, gap in (
-        (_other_roundings(stages, relaxed, few), settings.gap),
-        (_weaker_controls(stages, relaxed.control, start), max(settings.gap, _FAR)),
+    wide = max(settings.gap, _FAR), max(settings.gap * objective.leeway, _FAR)
+    for candidates, is_within in (
+        (_other_roundings(stages, relaxed, few), lambda b: objective.is_within(b, settings.gap)),
+        (
+            _weaker_controls(stages, relaxed.control, start),
+            lambda b: b.gap <= wide[0] and b.cost_gap <= wide[1],
+        ),
     ):
-        while not (_is_within(best, gap) or stages.journal.exhausted()):
+        while not (is_within(best.bound) or stages.journal.exhausted()):
             u, gammas = next(candidates, (None, ()))
             if u is None:
                 break
@@ -106,12 +108,8 @@ def _rounded(stages: Stages, u: Floats, *, curve: int = 0, share: float = 1.0) -
     return sum_up_rounding(objective.model.nodes, u, share * objective.penalty.knee(u), curve)
 
 
-def _is_within(outcome: Outcome, gap: float) -> bool:
-    return outcome.bound is not None and outcome.bound.gap <= gap
-
-
 def _bounded(stages: Stages, outcome: Outcome, witness: Witness) -> Outcome:
     bound = bound_at(stages.objective, outcome.iterate, outcome.iterate)
-    if bound.gap > stages.settings.gap:
+    if not stages.objective.is_within(bound, stages.settings.gap):
         bound = witness.tighten(bound, outcome.iterate)
     return replace(outcome, bound=bound, relaxed=witness.relaxed)

@@ -1,22 +1,27 @@
 """A control together with what the PDE solves have found out about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._model.constraints import Prices
 from femdca._model.seams import Model
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """A control with its state Su, and a dual point z with its adjoint and φ."""
+    """A control with its state Su, and a dual point z with its adjoint and φ.
+
+    With constraints, the adjoint and φ include their `prices`.
+    """
 
     control: Floats
     state: Floats
     dual: Floats
     adjoint: Floats
     phi: Floats
+    prices: Prices | None = None
 
 
 def at_zero(model: Model) -> Iterate:
@@ -28,8 +33,15 @@ def at_zero(model: Model) -> Iterate:
 def evaluate(model: Model, u: Floats, near: Iterate) -> Iterate:
     """The iterate whose dual point is the state of u, solved to all digits from `near`."""
     z = model.equation.state(u, near.state)
-    adjoint = model.adjoint(z, near.adjoint)
-    return Iterate(u, z, z, adjoint, model.equation.gradient(adjoint))
+    return with_adjoint(model, replace(near, control=u, state=z, dual=z))
+
+
+def with_adjoint(model: Model, iterate: Iterate) -> Iterate:
+    """The iterate with the adjoint of its dual point and its prices, solved to all digits."""
+    prices, load = iterate.prices, model.load(iterate.dual)
+    adjoint = model.equation.adjoint(load + prices.state if prices else load, iterate.adjoint)
+    phi = model.equation.gradient(adjoint)
+    return replace(iterate, adjoint=adjoint, phi=phi + prices.total if prices else phi)
 
 
 def with_dual(model: Model, u: Floats, z: Floats) -> Iterate:

@@ -16,7 +16,7 @@ class Iteration:
     """One row of a run's history. A value that does not apply to the stage is None."""
 
     iteration: int
-    stage: str  # "relaxation", "rounding", "dca" or "pda"
+    stage: str  # "relaxation", "rounding", "dca", "pda", "search" or "branching"
     cost: float
     regularised_cost: float  # what the stage minimises
     residual: float
@@ -52,19 +52,24 @@ class Journal:
     max_iterations: int
     progress: Callable[[Iteration], Any] | None = None
     stop: Callable[[], bool] | None = None
+    time_limit: float | None = None  # in seconds from `started`
     save: Callable[["Journal"], None] | None = None
     history: list[Iteration] = field(default_factory=list)
     snapshot: Snapshot | None = None
     newton_iterations: int = 0
     started: float = field(default_factory=time.perf_counter)
+    earlier: float = 0.0  # the seconds before a resume, which the time limit does not count
     interrupted: bool = False
+    is_late: bool = False  # whether the time limit did that
 
     def cancelled(self) -> bool:
-        """Whether any rank has been asked to stop."""
+        """Whether any rank has been asked to stop, or the time is up."""
         if self.stop is not None and not self.interrupted:
             with collective(self.comm):
                 asked = bool(self.stop())
             self.interrupted = count(self.comm, asked) > 0
+        if self.time_limit is not None and not self.interrupted:
+            self.interrupted = self.is_late = self.seconds - self.earlier >= self.time_limit
         return self.interrupted
 
     def exhausted(self) -> bool:

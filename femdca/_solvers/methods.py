@@ -1,25 +1,46 @@
-"""Runs a method from its start, or from the journal's snapshot, to a certified outcome."""
+"""Chooses the method for a problem, and runs it to a certified outcome."""
 
+import math
 from dataclasses import replace
 
 from femdca._arrays import Floats
-from femdca._solvers.auto import globally
-from femdca._solvers.iterate import evaluate
+from femdca._solvers import auto, constrained, counted
+from femdca._solvers.bound import Bound
+from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.journal import Snapshot
 from femdca._solvers.stages import Outcome, Stages
 
 
 def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
+    """From `start`, or from the journal's snapshot if it has one."""
     objective, is_auto = stages.objective, stages.settings.method == "auto"
-    if objective.gradient_term is None:
-        if is_auto:
-            return globally(stages, start)
+    if objective.count is not None:
+        return counted.globally(stages, objective.count, start)
+    if objective.gradient_term is not None:
         outcome = _locally(stages, start)
-        return replace(outcome, bound=stages.certify(outcome.iterate))
-    outcome = _locally(stages, start)
-    if is_auto and objective.value(outcome.iterate) > 0:
-        return replace(outcome, iterate=objective.zero)
-    return outcome
+        is_worse = is_auto and objective.value(outcome.iterate) > 0
+        return replace(outcome, iterate=objective.zero) if is_worse else outcome
+    if not is_auto:
+        outcome = _locally(stages, start)
+        if objective.breach(outcome.iterate) > 1:
+            _, least = constrained.relaxed(stages, recorded=False)
+            return least if least.infeasible else replace(outcome, converged=False)
+        return replace(outcome, bound=certify(stages, outcome.iterate))
+    if objective.zero_is_optimal:
+        zero, sharp = objective.zero, objective.penalty.regularised(math.inf)
+        return Outcome(zero, sharp, True, objective.bound(0.0, 0.0), relaxed=zero)
+    return constrained.globally(stages) if objective.constraints else auto.globally(stages, start)
+
+
+def certify(stages: Stages, iterate: Iterate) -> Bound:
+    """For any admissible control."""
+    objective = stages.objective
+    if objective.zero_is_optimal:
+        value = max(objective.value(iterate), 0.0)
+        return objective.bound(value, value)
+    if objective.constraints:
+        return constrained.relaxed(stages, recorded=False)[0].bound(iterate)
+    return stages.certify(iterate)
 
 
 def _locally(stages: Stages, start: Floats | None) -> Outcome:

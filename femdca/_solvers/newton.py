@@ -81,7 +81,7 @@ def newton_steps(
             return
         length, response = found
         taken += 1
-        z = model.fit.seen(z + length * dz) + (state - model.fit.seen(state))
+        z = np.where(model.observed, z + length * dz, state)
         adjoint, phi = adjoint + length * change, phi + length * line.dphi
         if not model.equation.is_exact:
             # Inexact solves let the carried adjoint drift.

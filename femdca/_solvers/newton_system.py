@@ -35,7 +35,7 @@ class NewtonSystem:
             if not product > 0:
                 break
             # CG has no hold on entries that its inner product ignores, and they would grow.
-            direction = model.fit.seen(improved + product / before * direction)
+            direction = (improved + product / before * direction) * model.observed
             adjoint = model.adjoint_change(direction, rtol)
             phi = model.equation.gradient(adjoint)
             reaction = response.times(phi)

@@ -1,16 +1,21 @@
 """The problem that the outer methods share, and the convex subproblems that they solve."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._model.constraints import Constraints, Prices
 from femdca._model.seams import GradientTerm, Model
 from femdca._parallel import largest
-from femdca._penalties.convex import ConvexCost, WeightedL1
+from femdca._penalties.convex import ConvexCost, PiecewiseCost, WeightedL1
 from femdca._penalties.penalty import Multipliers, Penalty, Regularised
+from femdca._placement.count import Count
+from femdca._solvers.bound import Bound
+from femdca._solvers.constrained_convex import ConstrainedConvex
 from femdca._solvers.iterate import Iterate, at_zero, evaluate
 from femdca._solvers.newton import NewtonStep, newton_steps
 from femdca._solvers.smoothed import Smoothed
@@ -21,26 +26,68 @@ _NEAR = 1e-5  # a relative residual at which rounding errors may have stopped Ne
 
 @dataclass(frozen=True)
 class Objective:
-    """The fit, the penalty and gradient term, all measured from the zero control."""
+    """The fit, the penalty and the gradient term, all measured from the zero control."""
 
     model: Model
     penalty: Penalty
     gain: float  # ‖S‖²
+    cost_at_zero: float
     gradient_term: GradientTerm | None = None
+    constraints: Constraints | None = None
+    count: Count | None = None
+    leeway: float = math.inf  # how many times larger than the gap the cost's gap may be
     cancelled: Callable[[], bool] = lambda: False
 
     @cached_property
     def zero(self) -> Iterate:
-        return at_zero(self.model)
+        """With the price on the total that holds it at zero down to the least β."""
+        zero, limits = at_zero(self.model), self.constraints
+        if limits is None or not limits.admit_zero or 0 not in (limits.least, limits.most):
+            return zero
+        comm = self.model.comm
+        low = -largest(comm, zero.phi) if limits.least == 0 else 0.0
+        high = largest(comm, -zero.phi) if limits.most == 0 else 0.0
+        for _ in range(60):
+            nu = (low + high) / 2
+            betas = self.penalty.critical_beta(zero.phi + nu)
+            rising, falling = (largest(comm, betas * (s * (zero.phi + nu) < 0)) for s in (1, -1))
+            low, high = (nu, high) if rising > falling else (low, nu)
+        nu = min(
+            max(nu, -math.inf if limits.least == 0 else 0), math.inf if limits.most == 0 else 0
+        )
+        return replace(zero, phi=zero.phi + nu, prices=Prices(zero.state, nu))
+
+    @property
+    def admits_zero(self) -> bool:
+        return self.constraints is None or self.constraints.admit_zero
+
+    def breach(self, iterate: Iterate) -> float:
+        """Above 1 where the constraints are broken by more than is allowed."""
+        return self.constraints.breach(iterate.control, iterate.state) if self.constraints else 0.0
+
+    def bound(self, value: float, slack: float) -> Bound:
+        return Bound.below(value, slack, self.cost_at_zero, admits_zero=self.admits_zero)
+
+    def shortfall(self, bound: Bound) -> float:
+        return bound.shortfall(self.leeway)
+
+    def is_within(self, bound: Bound | None, gap: float) -> bool:
+        return bound is not None and self.shortfall(bound) <= gap
+
+    def constrained(self, cost: PiecewiseCost) -> ConstrainedConvex:
+        assert self.constraints is not None
+        return ConstrainedConvex(self.model, cost, self.constraints, self.cancelled)
 
     @cached_property
     def scale(self) -> float:
         """What residuals are relative to: the norm of φ at zero."""
-        return self.model.nodes.norm(self.zero.phi) or 1.0
+        nodes, ones = self.model.nodes, np.ones_like(self.zero.phi)
+        # With nothing to fit, the penalty's own slope stands in.
+        return nodes.norm(self.zero.phi) or nodes.norm(self.penalty.density(ones)) or 1.0
 
     @cached_property
     def beta_max(self) -> float:
-        """The least β at which |φ| ≤ τ holds everywhere for u = 0, which is then optimal."""
+        """The least β at which |φ| ≤ τ holds at u = 0, which is then optimal if allowed."""
         curvature = 0.0
         if self.gradient_term is not None:
             # The gradient term costs at least as much as this much more α.
@@ -52,7 +99,7 @@ class Objective:
 
     @property
     def zero_is_optimal(self) -> bool:
-        return self.penalty.beta >= self.beta_max
+        return self.admits_zero and self.penalty.beta >= self.beta_max
 
     def value(self, iterate: Iterate, density: Callable[[Floats], Floats] | None = None) -> float:
         """J(u) − J(0), with another nodal cost if one is given."""
@@ -73,7 +120,8 @@ class Objective:
     def residual(self, iterate: Iterate, majorant: WeightedL1) -> float:
         """The norm of the optimality system's residual, relative to φ at zero."""
         distance = majorant.residual(self.smooth_gradient(iterate), iterate.control)
-        return self.model.nodes.norm(distance) / self.scale
+        residual = self.model.nodes.norm(distance) / self.scale
+        return max(residual, 1.0) if self.breach(iterate) > 1 else residual
 
     def multipliers(self, iterate: Iterate, regularised: Regularised) -> Multipliers | None:
         slope = self.smooth_gradient(iterate)
@@ -96,6 +144,8 @@ class Objective:
         self, nodal: WeightedL1, start: Iterate, tolerance: float, *, cold: bool = False
     ) -> "Subsolution":
         """Solve the convex problem with this nodal cost, to a relative residual of `tolerance`."""
+        if self.constraints is not None:
+            return self._minimise_constrained(nodal, start, tolerance)
         cost: ConvexCost = nodal
         if self.gradient_term is not None:
             cost = Smoothed(self.model, self.gradient_term, nodal, start.control)
@@ -121,6 +171,20 @@ class Objective:
         if self.value(iterate, nodal.density) > ceiling + 1e-9 * abs(ceiling):
             iterate = start
         return Subsolution(iterate, newton_steps)
+
+    def _minimise_constrained(
+        self, nodal: WeightedL1, start: Iterate, tolerance: float
+    ) -> "Subsolution":
+        goal = max(tolerance**2, 1e-11)
+        reached, iterate = self.constrained(nodal).solve(
+            lambda value, slack: self.shortfall(self.bound(value, slack)) / goal,
+            lambda _: self.cancelled(),
+        )
+        is_worse = self.value(iterate, nodal.density) > self.value(start, nodal.density)
+        if self.breach(start) <= 1 and (is_worse or self.breach(iterate) > 1):
+            near = replace(iterate, state=start.state)
+            iterate = evaluate(self.model, start.control, near)
+        return Subsolution(iterate, reached.steps)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import numpy as np
 from femdca._parallel import count
 from femdca._penalties.convex import excess
 from femdca._penalties.penalty import is_mixed_region, mixed_nodes
-from femdca._solvers.certificate import Bound
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.newton import NewtonStep
 from femdca._solvers.objective import MAX_NEWTON_STEPS, Objective
@@ -31,6 +30,7 @@ class RelaxedStep:
     newton: NewtonStep
     value: float  # the relaxed cost less J(0)
     gap: float
+    shortfall: float  # the gap, or more where the cost's own gap is too wide
 
 
 def relax(
@@ -51,8 +51,9 @@ def relax(
         slack = step.mismatch**2 / 2
         if step.proximal:
             slack += model.nodes.integral(excess(cost, iterate.phi, iterate.control, density))
-        gap = Bound.below(value, slack).gap
-        yield RelaxedStep(step, value, gap)
+        bound = objective.bound(value, slack)
+        gap = objective.shortfall(bound)
+        yield RelaxedStep(step, value, bound.gap, gap)
         if gap <= tolerance and not (
             settle and gap > 1e-5 * tolerance and _blurred(objective, step)
         ):

@@ -9,12 +9,14 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._parallel import largest
 from femdca._penalties.penalty import Regularised
-from femdca._solvers.certificate import Bound, Witness, bound_at
+from femdca._solvers.bound import Bound
+from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.dca import dca
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.journal import Journal, Snapshot
 from femdca._solvers.objective import Objective
 from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
+from femdca._solvers.sketch import Sketch
 
 _STAGE_TOLERANCE = 1e-3  # for each γ but the last
 
@@ -28,6 +30,7 @@ class Settings:
     tolerance: float
     acceptable: float  # the residual that still counts where rounding errors stop the descent
     relaxation_gap: float
+    enough: float = math.inf  # for a count: a bound above this cost settles what was asked
 
 
 @dataclass
@@ -36,6 +39,8 @@ class Memory:
 
     relaxed: Start | None = None
     unpenalised: Iterate | None = None
+    sketch: Sketch | None = None
+    design: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,8 @@ class Outcome:
     converged: bool
     bound: Bound | None = None
     relaxed: Iterate | None = None
+    infeasible: bool = False  # whether it is proved that no control keeps the limits
+    least_violation: float | None = None  # what is proved of it, where that is less than was found
 
 
 @dataclass(frozen=True)
@@ -85,10 +92,8 @@ class Stages:
     def certify(self, iterate: Iterate) -> Bound:
         """The bound at the iterate's own state or, if that is too weak, at the relaxation's."""
         objective, goal = self.objective, self.settings.relaxation_gap
-        if objective.zero_is_optimal:
-            return Bound(max(objective.value(iterate), 0.0), 0.0)
         bound = bound_at(objective, iterate, iterate)
-        if bound.gap <= self.settings.gap or self.journal.cancelled():
+        if objective.is_within(bound, self.settings.gap) or self.journal.cancelled():
             return bound
 
         def tally(_: RelaxedStep, newton_steps: int) -> bool:
@@ -105,7 +110,7 @@ class Stages:
         best: RelaxedStep | None = None
         counted, halted = 0, False
         for step in steps:
-            best = step if best is None or step.gap <= max(best.gap, goal) else best
+            best = step if best is None or step.shortfall <= max(best.shortfall, goal) else best
             taken = step.newton.newton_steps
             counted, halted = taken, halts(step, taken - counted)
             if halted:

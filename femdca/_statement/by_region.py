@@ -8,9 +8,11 @@ import dolfinx.fem
 import numpy as np
 import ufl
 
+from femdca._arrays import Floats
 from femdca._checks import as_float
 from femdca._errors import InputError
 from femdca._mesh.groups import GroupedMesh
+from femdca._mesh.nodes import owned
 from femdca._statement import formula, regions
 from femdca._statement.data import Datum
 from femdca._statement.regions import Region
@@ -49,6 +51,17 @@ def by_region(grouped: GroupedMesh, value: Any, region: Region, key: str) -> lis
         rest_key = f"{key}.{REST}"
         found.append(Datum(rest_key, _normalised(grouped, value[REST], rest_key), rest))
     return found
+
+
+def at_nodes(data: list[Datum], space: dolfinx.fem.FunctionSpace, sign: float) -> Floats:
+    """At the owned nodes; NaN outside. Where it jumps, sign × datum takes the larger side."""
+    values = np.full(owned(space), np.nan)
+    for datum in data:
+        dofs = datum.region.dofs(space)
+        found, mine = datum.nodal(space, dofs, sign=sign), dofs < len(values)
+        datum.require_finite(np.where(np.isinf(found), 0.0, found))
+        values[dofs[mine]] = sign * np.fmax(sign * values[dofs[mine]], sign * found[mine])
+    return values
 
 
 def _normalised(grouped: GroupedMesh, value: Any, key: str) -> Any:

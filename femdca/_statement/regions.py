@@ -48,6 +48,10 @@ class Region:
     def entities(self) -> Indices:
         return np.flatnonzero(self.mask).astype(np.int32)
 
+    def size(self) -> int:
+        """The number of its entities on all ranks."""
+        return count(self.mesh.comm, self.mask[: self.mesh.topology.index_map(self.dim).size_local])
+
     def is_empty(self) -> bool:
         return count(self.mesh.comm, self.mask) == 0
 
@@ -113,6 +117,25 @@ def find(grouped: GroupedMesh, spec: Any, key: str) -> Region:
     return _on_boundary(regions, spec, key)
 
 
+def find_any(grouped: GroupedMesh, name: str | int, key: str, on_boundary: bool) -> Region:
+    """One group or condition, of whatever dimension."""
+    return _union(_resolve(grouped, name, key, on_boundary=on_boundary), name, key)
+
+
+def of_group(grouped: GroupedMesh, group: Group) -> Region:
+    return _region(grouped.mesh, group.dim, group.entities)
+
+
+def of_indicator(indicator: dolfinx.fem.Function) -> Region:
+    """The inverse of `Region.indicator`."""
+    space = indicator.function_space
+    mesh, on = space.mesh, indicator.x.array[space.dofmap.list] > 0.5
+    if space.ufl_element().degree == 0:
+        return Region(mesh, mesh.topology.dim, on[:, 0])
+    vertices = mesh.topology.connectivity(mesh.topology.dim, 0).array
+    return _spanned_facets(_region(mesh, 0, vertices[on.ravel()]))
+
+
 def find_boundary(grouped: GroupedMesh, spec: Any, key: str) -> Region:
     """A part of the boundary, to integrate over."""
     return _on_boundary(_resolve(grouped, spec, key, on_boundary=True), spec, key)
@@ -174,7 +197,7 @@ def _resolve(grouped: GroupedMesh, spec: Any, key: str, *, on_boundary: bool) ->
         )
     name = str(spec).strip()
     if group := _group(grouped, name, key, on_boundary):
-        return [_region(mesh, group.dim, group.entities)]
+        return [of_group(grouped, group)]
     sides = _SIDES[mesh.geometry.dim]
     if name.lower() in _WHOLE_BOUNDARY[: 1 + on_boundary]:
         return [whole_boundary(mesh)]

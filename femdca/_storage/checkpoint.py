@@ -99,6 +99,7 @@ class CheckpointFile:
             journal.history = [Iteration(**row) for row in self._header["history"]]
             journal.newton_iterations = self._header["newton_iterations"]
             journal.started -= journal.history[-1].seconds
+            journal.earlier += journal.history[-1].seconds
 
     def save_if_due(self, journal: Journal) -> None:
         if self._comm.bcast(time.perf_counter() >= self._due):
@@ -151,12 +152,14 @@ class CheckpointFile:
         signature = self._problem.sums()
         with reading(self._path):
             differences = [
-                f"{key} was {header['problem'][key]} and is now {value}"
+                f"{key} was {header['problem'].get(key)} and is now {value}"
                 for key, value in self._description().items()
-                if header["problem"][key] != value
+                if header["problem"].get(key) != value
             ]
-            pairs = zip(signature, header["signature"], strict=True)
-            if any(abs(now - then) > 1e-7 * size for (now, size), (then, _) in pairs):
+            pairs = zip(signature, header["signature"], strict=False)
+            if len(signature) != len(header["signature"]) or any(
+                abs(now - then) > 1e-7 * size for (now, size), (then, _) in pairs
+            ):
                 differences.append("the mesh, the equation, the target or the bounds differ")
         if differences:
             raise InputError(

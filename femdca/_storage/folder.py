@@ -26,7 +26,12 @@ _SIGNATURES = {
     ".png": (b"Software\0femdca",),
     ".pdf": (b"/Creator (femdca)",),
     ".svg": (b"<dc:title>femdca</dc:title>",),
-    ".csv": (b"iteration,stage,cost,regularised_cost,", b"beta,p,gamma,status,cost,"),
+    ".csv": (
+        b"iteration,stage,cost,regularised_cost,",
+        b"beta,p,gamma,status,cost,",
+        b"x,y,z,strength,measure,peak,region\n",
+        b"x,y,z,reading,state,error,weight\n",
+    ),
     ".bin": (b"femdca checkpoint\n",),
 }
 

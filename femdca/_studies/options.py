@@ -8,8 +8,9 @@ import numpy as np
 
 from femdca import _checks
 from femdca._arrays import Floats
+from femdca._assembly.control_field import ControlField
 from femdca._errors import InputError
-from femdca._parallel import count
+from femdca._parallel import count, smallest
 from femdca._problem.problem import Parts
 from femdca._results.result import Result
 from femdca._solvers.journal import Iteration
@@ -29,6 +30,7 @@ class Options:
     start: Data | Result | None = None
     tolerance: float | None = None
     max_iterations: int = 500
+    time_limit: float | None = None
     progress: Callable[[Iteration], Any] | None = None
     stop: Callable[[], bool] | None = None
 
@@ -37,6 +39,8 @@ class Options:
         method = _checks.choice(self.method, "method", METHODS)
         gap = _checks.number(self.gap, "gap", least=0, strict=True)
         _checks.whole(self.max_iterations, "max_iterations", least=1)
+        if self.time_limit is not None:
+            _checks.number(self.time_limit, "time_limit", least=0, strict=True, infinite=True)
         for key in ("progress", "stop"):
             if not (getattr(self, key) is None or callable(getattr(self, key))):
                 raise InputError(f"expected a function, not {getattr(self, key)!r}.", key)
@@ -59,7 +63,9 @@ class Options:
 
     def start_control(self, parts: Parts, method: str) -> Floats | None:
         """The start at the control's nodes, moved inside the bounds."""
-        start, relaxing = self.start, method == "auto" and parts.gradient_term is None
+        if parts.cost.count is not None:
+            return None if self.start is None else _nearest_candidates(parts, self.start)
+        start, relaxing = self.start, method == "auto" and parts.cost.gradient_term is None
         if isinstance(start, Result):
             relaxed = start.relaxed_control if relaxing else None
             start = start.control if relaxed is None else relaxed
@@ -72,7 +78,25 @@ class Options:
 
 def control_values(parts: Parts, control: Data, key: str) -> Floats:
     controls, nodes = parts.discretization.controls, parts.discretization.model.nodes
+    if not isinstance(controls, ControlField):
+        raise InputError(
+            "cannot be given for a problem with `actuators`. To judge a design, solve with its "
+            "places as the candidates.",
+            key,
+        )
     values = controls.values(control, key) + np.zeros_like(nodes.weights)
     if count(nodes.comm, np.isinf(values)):
         raise InputError("is infinite somewhere. Give finite values.", key)
     return values
+
+
+def _nearest_candidates(parts: Parts, start: Data | Result) -> Floats:
+    """Flags at those nearest to the strongest actuators of a result."""
+    nodes, most = parts.discretization.model.nodes, parts.cost.count.most if parts.cost.count else 0
+    if not isinstance(start, Result):
+        raise InputError("must be an earlier result, for a problem with `actuators`.", "start")
+    flags = np.zeros_like(nodes.weights)
+    for row in start.actuators[:most]:
+        distances = np.linalg.norm(nodes.points - [row.x, row.y, row.z], axis=1)
+        flags[distances == smallest(nodes.comm, distances)] = 1.0
+    return flags

@@ -1,62 +1,165 @@
-"""Finds the β whose control covers a given share of the control region."""
+"""Finds the β, or the count, that gives a support or an error."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from femdca._results.result import Result
+from femdca._studies import verdict
 
-_CLOSE_ENOUGH = 0.005  # relative to the share that was asked for
+_CLOSE_ENOUGH = 0.005  # relative to what was asked for
 _MAX_SOLVES = 40
-_SMALLEST_BETA = 1e-9  # relative to beta_max
+_MAX_STALLS = 3
+_LONGEST_STRIDE = math.log(100)
+_RANGE = math.log(1e-15), math.log(1e6)  # of β/beta_max
+_ALL_BUT_MET = 1e-3  # the error, as a share of that of doing nothing
+MOST_ACTUATORS = 30  # where no count is given
 
 
-def find_beta(solve: Callable[[float], Result], share: float, beta_max: float) -> Result:
-    """Bracket the share in log β, then close in by regula falsi; keep the nearest result."""
-    best = solve(beta_max)
-    seconds, solves, steps = best.seconds, best.pde_solves, best.newton_iterations
-    # Pairs of log(β/beta_max) and how much more than `share` is covered.
-    sparse, dense = (0.0, _covered(best) - share), None
-    if sparse[1] > 0:
-        # A local method may keep a support above beta_max.
-        sparse, dense = (math.log(1e3), -share), sparse
-    found = best
-    for _ in range(_MAX_SOLVES):
-        if _is_close(best, share) or found.status == "not_converged" or beta_max == 0:
-            break
-        if dense is None:
-            position = sparse[0] - max(1.0, -sparse[0])
-            if position < 2 * math.log(_SMALLEST_BETA):
+@dataclass
+class Search:
+    """`solve` takes a β or a count, and the seconds that are spent. `halted` says why to stop."""
+
+    solve: Callable[[Any, float], Result]
+    halted: Callable[[], str | None]
+    admits_zero: bool
+    seen: list[Result] = field(default_factory=list)
+
+    def for_support(self, share: float, beta_max: float) -> Result:
+        def miss(result: Result) -> float:
+            return _covered(result) / share - 1 if share else float(_covered(result) > 0)
+
+        why = self._narrow(miss, beta_max, (-_CLOSE_ENOUGH, _CLOSE_ENOUGH), 1e-5)
+        best = min(self._usable, key=lambda result: abs(_covered(result) - share))
+        note = f"beta = {best.beta:.6g} covers {_covered(best):.2%} of the control region"
+        if abs(miss(best)) > _CLOSE_ENOUGH:
+            note += f", the nearest to {share:.2%} that was found: {why}"
+        return self._summed(best, note if beta_max else None, support=share)
+
+    def for_error(self, wanted: float, beta_max: float) -> Result:
+        def miss(result: Result) -> float:
+            return 1 - _error(result) / wanted if wanted else -1.0
+
+        why = self._narrow(miss, beta_max, (0.0, _CLOSE_ENOUGH), 1e-3, until_met=False)
+        if close := [result for result in self._usable if _error(result) <= wanted]:
+            best = max(close, key=lambda result: result.beta)
+            note = f"beta = {best.beta:.6g} is the largest found that keeps the rms error within"
+            return self._summed(best, f"{note} {wanted:g}", rms_error=wanted)
+        best = min(self._usable, key=_error)
+        note = f"An rms error of {wanted:g} was not reached; the least was {_error(best):.4g}"
+        return self._summed(best, f"{note}, at beta = {best.beta:.6g}: {why}", rms_error=wanted)
+
+    def for_count(self, wanted: float, fewest: int, most: int, enough: float) -> Result:
+        """`enough` is a cost above which the error is too large."""
+        for count in range(fewest, most + 1):
+            found = self._next(count)
+            if found.status != "infeasible" and found.gap is not None and _error(found) <= wanted:
+                note = f"{count} actuator{' is' if count == 1 else 's are'} the fewest"
+                before = self.seen[-2] if count > fewest else found
+                is_proved = before is found or before.status == "infeasible"
+                is_proved |= (before.lower_bound or 0.0) >= enough
+                note += f" {'that can' if is_proved else 'found to'} keep the rms error within"
+                return self._summed(found, f"{note} {wanted:g}", rms_error=wanted)
+            if self.halted() or (found.gap is not None and found.actuator_count < count - 1):
                 break
-        elif sparse[0] - dense[0] < 1e-5:
-            break
-        else:
-            weight = min(max(dense[1] / (dense[1] - sparse[1]), 0.1), 0.9)
-            position = dense[0] + weight * (sparse[0] - dense[0])
-        found = solve(beta_max * math.exp(position))
-        seconds, solves = seconds + found.seconds, solves + found.pde_solves
-        steps += found.newton_iterations
-        miss = _covered(found) - share
-        sparse, dense = (sparse, (position, miss)) if miss > 0 else ((position, miss), dense)
-        if abs(miss) < abs(_covered(best) - share):
-            best = found
-    note = f"beta = {best.beta:.6g} covers {_covered(best):.2%} of the control region"
-    if found.status == "not_converged":
-        best = replace(best, status=found.status, message=found.message)
-        note += f"; the search for {share:.2%} ended early"
-    elif not _is_close(best, share):
-        why = "no beta covers more" if dense is None else "the support jumps past it as beta varies"
-        note += f", which is as near as one can come to {share:.2%}: {why}"
-    notes = (*best.notes, note + ".")
-    problem = best.problem | {"support": share}
-    counts: dict[str, Any] = {"seconds": seconds, "pde_solves": solves, "newton_iterations": steps}
-    return replace(best, notes=notes, problem=problem, **counts)
+        note = f"An rms error of {wanted:g} was not reached with up to {count} actuators"
+        return self._summed(found, f"{note}; theirs is {_error(found):.4g}", rms_error=wanted)
+
+    def _narrow(
+        self,
+        miss: Callable[[Result], float],
+        beta_max: float,
+        close: tuple[float, float],
+        resolution: float,
+        *,
+        until_met: bool = True,
+    ) -> str:
+        """Bracket the zero of `miss` in log β, and close in by regula falsi; say why that ended.
+
+        `miss` falls as β grows.
+        """
+        ends: dict[bool, tuple[float, float]] = {}  # by whether the control is too dense
+        position, middle, last = 0.0, sum(close) / 2, None
+        while len(self.seen) < _MAX_SOLVES:
+            found = self._next(beta_max * math.exp(position))
+            is_stalled, off = found.status == "not_converged", miss(found)
+            if why := self.halted():
+                return why
+            if found.status == "infeasible" or beta_max == 0:
+                return "no beta changes the design"
+            if close[0] <= off <= close[1] and not is_stalled:
+                return ""
+            if len(self.seen) - len(self._converged) >= _MAX_STALLS:
+                return f"the solver did not converge at {_MAX_STALLS} values of beta"
+            is_dense = off > middle
+            if is_dense == last and (not is_dense) in ends:
+                # The Illinois rule: an end that stays counts for less.
+                ends[not is_dense] = ends[not is_dense][0], ends[not is_dense][1] / 2
+            ends[is_dense], last = (position, min(off, 1e3) - middle), is_dense
+            if len(ends) == 2:
+                (sparse, below), (dense, above) = ends[False], ends[True]
+                if abs(sparse - dense) < resolution:
+                    return "the design jumps past it as beta varies"
+                position = dense + min(max(above / (above - below), 0.05), 0.95) * (sparse - dense)
+            elif why := self._is_futile(found, is_dense, until_met):
+                return why
+            else:
+                position += (1 if is_dense else -1) * min(max(abs(position), 1.0), _LONGEST_STRIDE)
+                if not _RANGE[0] < position < _RANGE[1]:
+                    return f"beta was tried as far as {found.beta:.3g}"
+        return f"the search ended after {_MAX_SOLVES} solves"
+
+    def _is_futile(self, found: Result, is_dense: bool, until_met: bool) -> str | None:
+        """Why to go no further in one direction."""
+        if is_dense and not found.actuator_count:
+            return "nothing is left to switch off"
+        at_zero = (2 * found.cost_at_zero) ** 0.5
+        if until_met and not is_dense and found.tracking_error <= _ALL_BUT_MET * at_zero:
+            return "the target is all but met with it, so more would buy nothing"
+        far = [r for r in self.seen if abs(math.log(r.beta / found.beta)) > _LONGEST_STRIDE - 0.1]
+        if far and far[-1].actuator_count:
+            before = far[-1]
+            is_same = abs(_covered(found) - _covered(before)) <= _CLOSE_ENOUGH * _covered(found)
+            if is_same and abs(_error(found) - _error(before)) <= 1e-3 * _error(found):
+                return (
+                    f"the design hardly changed from beta = {before.beta:.3g} to {found.beta:.3g}"
+                )
+        return None
+
+    def _next(self, value: float) -> Result:
+        self.seen.append(self.solve(value, sum(result.seconds for result in self.seen)))
+        return self.seen[-1]
+
+    @property
+    def _converged(self) -> list[Result]:
+        return [result for result in self.seen if result.status != "not_converged"]
+
+    @property
+    def _usable(self) -> list[Result]:
+        """Doing nothing is no answer where the other solves merely did not converge."""
+        is_enough = any(result.actuator_count for result in self._converged) or self.halted()
+        return self._converged if is_enough and self._converged else self.seen
+
+    def _summed(self, best: Result, note: str | None, **asked: float) -> Result:
+        """`best`, with the work of the whole search."""
+        if (why := self.halted()) and best.status != "not_converged":
+            told = verdict.quality(best.gap, best.cost_gap, of_cost=not self.admits_zero)
+            message = f"Not converged: {why}, so this is the search's best so far, and {told}."
+            best = replace(best, status="not_converged", message=message)
+        return replace(
+            best,
+            notes=(*best.notes, *[f"{note}."] * (note is not None and best.status != "infeasible")),
+            problem=best.problem | asked,
+            seconds=sum(result.seconds for result in self.seen),
+            pde_solves=sum(result.pde_solves for result in self.seen),
+            newton_iterations=sum(result.newton_iterations for result in self.seen),
+        )
 
 
 def _covered(result: Result) -> float:
     return result.support_measure / result.control_measure
 
 
-def _is_close(result: Result, share: float) -> bool:
-    return abs(_covered(result) - share) <= _CLOSE_ENOUGH * share
+def _error(result: Result) -> float:
+    return result.rms_error or 0.0

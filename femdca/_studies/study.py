@@ -1,7 +1,7 @@
 """Solves problems that share a discretisation, each one warm-started by those before."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,35 +11,59 @@ from femdca._problem.problem import Parts, Problem, parts_of
 from femdca._results.result import Certificate, Result
 from femdca._solvers.iterate import evaluate
 from femdca._solvers.journal import Journal
-from femdca._solvers.methods import outcome_of
+from femdca._solvers.methods import certify, outcome_of
 from femdca._solvers.stages import Memory, Stages
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
 from femdca._studies import verdict
 from femdca._studies.options import Options, control_values
 from femdca._studies.report import result_of
-from femdca._studies.search import find_beta
+from femdca._studies.search import MOST_ACTUATORS, Search
 
 
 @dataclass
 class Study:
     checkpoints: CheckpointFile | None = None
     memory: Memory = field(default_factory=Memory)
-    interrupted: bool = False
+    halted: str | None = None  # why the last solve was cut short, if it was
+    interrupted: bool = False  # whether the user did that
 
     def solve(self, problem: Problem, options: Options) -> Result:
-        parts = parts_of(problem)
-        if problem.support is None:
+        parts, method = parts_of(problem), options.settings().method
+        if parts.cost.count is not None and method != "auto":
+            raise InputError(f'"{method}" is for a field. With `actuators`, use "auto".', "method")
+        if problem.support is None and problem.rms_error is None:
             return self._solve(parts, options)
-        if options.settings().method == "pda":
+        if method == "pda":
             raise InputError(
                 '"pda" has no exact zeros, so no support. Use "auto" or "dca".', "method"
             )
-        return find_beta(
-            lambda beta: self._solve(parts_of(problem.replace(beta=beta)), options),
-            problem.support,
-            parts.objective().beta_max,
+        if parts.cost.count is not None:
+            return self._fewest(problem, options, parts.cost.count.most)
+        objective = parts.objective()
+        search = Search(
+            lambda beta, spent: self._solve(parts_of(problem.replace(beta=beta)), options, spent),
+            lambda: self.halted,
+            objective.admits_zero,
         )
+        if problem.support is not None:
+            return search.for_support(problem.support, objective.beta_max)
+        return search.for_error(problem.rms_error or 0.0, objective.beta_max)
+
+    def _fewest(self, problem: Problem, options: Options, most: int) -> Result:
+        parts, wanted = parts_of(problem), problem.rms_error or 0.0
+        most = most if parts.given["actuators"].count is not None else min(most, MOST_ACTUATORS)
+        # Where the control is free of charge, a cost above this means too large an error.
+        is_free = not (problem.alpha or problem.beta)
+        enough = wanted**2 * parts.discretization.weight / 2 if is_free else math.inf
+
+        def solve(count: int, spent: float) -> Result:
+            other = parts_of(problem.replace(count=count))
+            return self._solve(other, options, spent, enough if count < most else math.inf)
+
+        admits_zero = parts.objective().admits_zero
+        search = Search(solve, lambda: self.halted, admits_zero)
+        return search.for_count(wanted, min(1 - admits_zero, most), most, enough)
 
     def certify(self, problem: Problem, control: Data, gap: float) -> Certificate:
         parts = parts_of(problem)
@@ -60,13 +84,20 @@ class Study:
             )
         with single_threaded(comm):
             iterate = evaluate(objective.model, u, objective.zero)
-            bound = stages.certify(iterate)
+            if objective.breach(iterate) > 1:
+                raise InputError("breaks the limits or the total, so it has no gap.", "control")
+            bound = certify(stages, iterate)
             value = objective.value(iterate)
-        return Certificate(at_zero + value, at_zero, at_zero + bound.floor, bound.gap)
+        return Certificate(at_zero + value, at_zero, max(at_zero + bound.floor, 0.0), bound.gap)
 
-    def _solve(self, parts: Parts, options: Options) -> Result:
+    def _solve(
+        self, parts: Parts, options: Options, spent: float = 0.0, enough: float = math.inf
+    ) -> Result:
+        """`spent` seconds of the time limit are gone already."""
         stages, solver = self._stages(parts, options), parts.discretization.solver
+        stages = replace(stages, settings=replace(stages.settings, enough=enough))
         journal, solves_before = stages.journal, solver.solves
+        journal.earlier = -spent
         if stages.settings.method == "pda" and math.isinf(parts.penalty.p):
             raise InputError('"pda" needs a finite p. Use "auto" or "dca".', "method")
         with single_threaded(journal.comm):
@@ -75,7 +106,8 @@ class Study:
                 self.checkpoints.restore(parts.penalty.beta, stages.settings, journal)
                 journal.save = self.checkpoints.save_if_due
             outcome = outcome_of(stages, start)
-            self.interrupted = journal.interrupted
+            self.interrupted = journal.interrupted and not journal.is_late
+            self.halted = verdict.why_unfinished(stages) if journal.interrupted else None
             if self.checkpoints and verdict.status(stages, outcome) == "not_converged":
                 self.checkpoints.save(journal)
             return result_of(parts, stages, outcome, solver.solves - solves_before)
@@ -85,4 +117,10 @@ class Study:
         comm, settings = nodes.comm, options.settings(nodes.comm.allreduce(len(nodes.weights)))
         journal = Journal(comm, at_zero, options.max_iterations, options.progress, options.stop)
         journal.started -= parts.setup_seconds
-        return Stages(parts.objective(journal.cancelled), settings, journal, self.memory)
+        if options.time_limit is not None:
+            journal.time_limit = float(options.time_limit)
+        leeway = (
+            max(verdict.COST_GAP / settings.gap, 1.0) if settings.method == "auto" else math.inf
+        )
+        objective = replace(parts.objective(), cancelled=journal.cancelled, leeway=leeway)
+        return Stages(objective, settings, journal, self.memory)

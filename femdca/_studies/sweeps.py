@@ -1,4 +1,4 @@
-"""Solves one problem for a row of values of β, p or γ."""
+"""Solves one problem for a row of values of β, p, γ or the count."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -18,7 +18,12 @@ _DEFAULT_RANGE = 1e-3  # the smallest β, relative to beta_max
 
 def default_betas(problem: Problem, count: int = DEFAULT_COUNT) -> list[float]:
     """From beta_max down over three decades."""
-    largest = parts_of(problem).objective().beta_max
+    parts = parts_of(problem)
+    if parts.cost.count is not None:
+        raise InputError("list the counts to sweep over, as in `--actuators 1 2 3`.", "actuators")
+    if not parts.discretization.weight:
+        raise InputError("there is no target to trade against, so no beta is worth trying.")
+    largest = parts.objective().beta_max
     if largest == 0:
         raise InputError(
             "no control within the bounds lowers the cost, so no beta is worth trying."
@@ -39,7 +44,8 @@ def results(
         listed = [_checks.number(v, "gamma", least=0, strict=True, infinite=True) for v in listed]
         cases = [(problem, replace(options, gamma=value)) for value in listed]
     else:
-        cases = [(problem.replace(**{parameter: value}), options) for value in listed]
+        key = "count" if parameter == "actuators" else parameter
+        cases = [(problem.replace(**{key: value}), options) for value in listed]
     for case in cases:
         yield study.solve(*case)
         if study.interrupted:

@@ -1,84 +1,101 @@
 """Says in plain words how good an answer is."""
 
-import numpy as np
-
-from femdca._parallel import count, largest
-from femdca._penalties.regularised import Huber
 from femdca._results.result import Status
 from femdca._solvers.stages import Outcome, Stages
 
-_WIDE_GAP = 1e-2
+COST_GAP = 1e-2  # what `auto` aims at
 
 
 def status(stages: Stages, outcome: Outcome) -> Status:
+    if outcome.infeasible:
+        return "infeasible"
+    if stages.objective.breach(outcome.iterate) > 1:
+        return "not_converged"
     if outcome.bound is not None and outcome.bound.gap <= stages.settings.gap:
-        return "optimal"
+        # Unless it was stopped on its way to the cost's own gap.
+        is_cut_short = stages.journal.interrupted and not outcome.converged
+        if not is_cut_short or stages.objective.is_within(outcome.bound, stages.settings.gap):
+            return "optimal"
     return "stationary" if outcome.converged else "not_converged"
 
 
-def sentence(stages: Stages, outcome: Outcome) -> str:
-    bound, verdict = outcome.bound, status(stages, outcome)
-    if bound is None:
-        quality = "there is no certificate with a gradient term"
-    elif bound.gap > 1:
-        quality = "it costs more than doing nothing"
-    else:
-        quality = f"at most {_share(bound.gap)} of the possible improvement is missing"
+def quality(gap: float | None, cost_gap: float | None, *, of_cost: bool = False) -> str:
+    """With `of_cost`, the gap is a share of the cost, because doing nothing is not allowed."""
+    if gap is None or cost_gap is None:
+        return "there is no certificate with a gradient term"
+    if of_cost:
+        return f"at most {share(gap)} of the cost could be saved"
+    if gap > 1:
+        return "it costs more than doing nothing"
+    told = f"at most {share(gap)} of the possible improvement is missing"
+    if cost_gap > max(COST_GAP, 2 * gap):
+        told += f", which is up to {share(cost_gap)} of the cost that remains"
+    return told
+
+
+def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
+    """`violation` says by how much and where the limits are broken."""
+    objective, bound, verdict = stages.objective, outcome.bound, status(stages, outcome)
+    if objective.breach(outcome.iterate) > 1:
+        return _broken(stages, outcome, violation)
+    gaps = (None, None) if bound is None else (bound.gap, bound.cost_gap)
+    told = quality(*gaps, of_cost=not objective.admits_zero)
     if verdict == "not_converged":
-        if stages.journal.interrupted:
-            why = "the run was interrupted"
-        elif len(stages.journal.history) >= stages.journal.max_iterations:
-            why = f"max_iterations = {stages.journal.max_iterations} was reached"
-        else:
-            why = "the solver stalled (a larger alpha or tolerance helps)"
-        return f"Not converged: {why}, so this is the best iterate, and {quality}."
-    if verdict == "optimal" and bound is not None and bound.floor == 0:
-        critical = stages.objective.beta_max
-        return f"Doing nothing is globally optimal, because beta ≥ beta_max = {critical:.6g}."
-    if verdict == "optimal":
-        return f"Globally optimal: {quality}."
+        return f"Not converged: {why_unfinished(stages)}, so this is the best iterate, and {told}."
     if bound is None:
-        return f"Stationary, but perhaps not the global optimum: {quality}."
-    cure = "a finer mesh" if stages.settings.method == "auto" else 'method "auto"'
-    return f"Stationary, but not proven optimal: {quality}; {cure} may narrow the gap."
+        return f"Stationary, but perhaps not the global optimum: {told}."
+    if objective.count is not None:
+        cure = "a longer `time_limit`, fewer candidates or tighter bounds on the strengths"
+    else:
+        cure = "a finer mesh" if stages.settings.method == "auto" else 'method "auto"'
+    if verdict == "stationary":
+        state = "The best design found" if objective.count else "Stationary"
+        return f"{state}, but not proven optimal: {told}; {cure} may narrow the gap."
+    if objective.admits_zero and bound.floor == 0:
+        return f"Doing nothing is globally optimal, because {_why_nothing(stages)}."
+    if bound.cost_gap > max(COST_GAP, stages.settings.gap):
+        return f"Within the gap, but not proven close to the least cost: {told}; {cure} may help."
+    return f"Globally optimal: {told}."
 
 
-def _share(gap: float) -> str:
-    return f"{100 * gap:.3g}%" if gap >= 1e-3 else f"{gap:.1e}"
+def why_unfinished(stages: Stages) -> str:
+    journal = stages.journal
+    if journal.is_late:
+        return f"time_limit = {journal.time_limit:g} s was reached"
+    if journal.interrupted:
+        return "the run was interrupted"
+    if len(journal.history) >= journal.max_iterations and stages.objective.count is None:
+        return f"max_iterations = {journal.max_iterations} was reached"
+    return "the solver stalled (a larger alpha or tolerance helps)"
 
 
-def stuck_at_zero(stages: Stages, outcome: Outcome) -> list[str]:
-    objective, huber = stages.objective, outcome.regularised
-    comm = objective.model.comm
-    if stages.settings.method != "dca" or not isinstance(huber, Huber):
-        return []
-    if count(comm, outcome.iterate.control) or status(stages, outcome) != "stationary":
-        return []
-    pull = largest(comm, np.abs(objective.zero.phi))
-    return [
-        f"DCA {'fell to' if stages.journal.history else 'never left'} u = 0: a zero moves only "
-        f"where |φ| exceeds βδ = {objective.penalty.beta * huber.delta:.3g}, and |φ| is at "
-        f'most {pull:.3g}. Give a nonzero start or a smaller gamma, or use method "auto".'
-    ]
-
-
-def too_coarse(stages: Stages, outcome: Outcome) -> list[str]:
-    """Only `auto` knows that a wide gap is not for want of searching."""
-    if outcome.relaxed is None or outcome.bound is None or status(stages, outcome) != "stationary":
-        return []
-    if outcome.bound.gap < _WIDE_GAP:
-        return []
-    return [
-        "The mesh is too coarse for this cost: the bound assumes actuators that are stronger and "
-        "smaller than one node can be, so it is weak here. Refine the mesh, tighten the bounds or "
-        "raise alpha."
-    ]
-
-
-def mixed_region(share: float) -> str:
+def _broken(stages: Stages, outcome: Outcome, violation: str) -> str:
+    is_counted = stages.objective.count is not None
+    more = "more actuators, " * is_counted
+    if not outcome.infeasible:
+        why = why_unfinished(stages)
+        if is_counted and not stages.journal.interrupted:
+            why = "the search found none, and could not prove that there is none"
+        return f"Not converged: no design keeps the limits yet ({why}). This one {violation}."
+    proved = ""
+    if outcome.least_violation is not None:
+        proved = f" No design breaks them by less than {outcome.least_violation:.4g}."
     return (
-        f"{share:.1%} of the control region is mixed: the control there is speckled at mesh scale, "
-        "and `relaxed_control` holds its local mean. If that share stays with a finer mesh and a "
-        "smaller gap, the continuous problem has no minimiser. Tighter bounds, a larger alpha, the "
-        'gradient term or method "dca" give solid patches.'
+        f"The limits cannot be met: the design that comes nearest {violation}.{proved} Allow "
+        f"{more}wider bounds or a larger control region, or ease the limits."
     )
+
+
+def _why_nothing(stages: Stages) -> str:
+    objective = stages.objective
+    if objective.count is not None and objective.count.most == 0:
+        return "the count is 0"
+    if not objective.zero_is_optimal:
+        return "no design gains as much as it costs"
+    if objective.beta_max == 0:
+        return "no control within the bounds lowers the cost"
+    return f"beta ≥ beta_max = {objective.beta_max:.6g}"
+
+
+def share(gap: float) -> str:
+    return f"{100 * gap:.3g}%" if gap >= 1e-3 else f"{gap:.1e}"

@@ -75,7 +75,7 @@ def test_every_line_of_the_template_works_when_switched_on(run):
         ("control.upper=1,000", "control.upper: .*ambiguous"),
         ("control.space=P3", "control.space"),
         ("equation.diffusion=[[1,3],[3,1]]", "equation.diffusion"),
-        ("boundary.left.neumann=1", "boundary: .*singular"),
+        ("boundary.left.neumann=9", "control.total: .*balance the sources"),
         ("boundary.left=1", "boundary.left"),
         ("discretization.degree=0", "discretization.degree"),
         ("mesh.cells=1000000", "mesh.cells: .*memory"),

@@ -35,7 +35,7 @@ INSULATED = {"left": {"neumann": 1}}
         ({"target": lambda x: x[:2]}, "target", "scalar"),
         ({"target": lambda x: x[0][:3]}, "target", "shape"),
         ({"target": lambda x, y: x}, "target", "TypeError"),
-        ({"target": None}, "target", "expected"),
+        ({"target": None}, "target", "missing"),
         ({"target": np.zeros(25)}, "target", "Function"),
         ({"mass": "lump"}, "mass", "Did you mean 'lumped'"),
         ({"mass": "lumped", "equation": Equation(degree=2)}, "mass", "degree 1"),
@@ -57,7 +57,7 @@ INSULATED = {"left": {"neumann": 1}}
         ({"equation": Equation(source={"x < 1": 1, "y < 1": 2})}, "source.y < 1", "overlaps"),
         ({"equation": Equation(convection=[1, 0, 0])}, "convection", "length 2"),
         ({"equation": Equation(reaction=np.nan)}, "reaction", "finite"),
-        ({"equation": Equation(boundary=INSULATED)}, "boundary", "singular"),
+        ({"equation": Equation(boundary=INSULATED), "total": 1}, "total", "must be 0"),
         ({"equation": Equation(boundary={}, convection=[1, 0])}, "boundary", "singular"),
         ({"equation": Equation(boundary={"top": {"robn": 1}})}, "boundary.top.robn", "robin"),
         (

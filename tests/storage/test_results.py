@@ -101,7 +101,7 @@ def test_load_gives_back_the_whole_result(tmp_path, options):
     result.save(tmp_path)
     loaded = femdca.load(tmp_path)
     json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
-    for name in (*FACTS, "history"):
+    for name in (*FACTS, "history", "actuators", "sensors"):
         assert getattr(loaded, name) == getattr(result, name), name
     for name in FIELDS:
         if getattr(result, name) is None:
@@ -120,6 +120,11 @@ def test_a_result_of_format_1_opens(tmp_path):
     stored = femdca.load(DATA / "format-1")
     assert (stored.status, stored.cells, stored.method) == ("not_converged", 72, "dca")
     assert len(stored.history) == 2
+    again = femdca.solve(named("waves", 6), method="dca", max_iterations=2)
+    for name in ("control_total", "state_max", "rms_error", "max_error", "cost_gap"):
+        assert getattr(stored, name) == pytest.approx(getattr(again, name), rel=1e-4), name
+    assert stored.actuator_count == len(stored.actuators) == again.actuator_count > 1
+    assert vars(stored.actuators[0]) == pytest.approx(vars(again.actuators[0]))
     certificate = femdca.certify(named("waves", 6), stored)
     assert certificate.cost == pytest.approx(stored.cost, rel=1e-12)
 
@@ -159,7 +164,7 @@ def test_a_damaged_result_is_refused(saved, name, damage, told):
         femdca.load(saved)
 
 
-@pytest.mark.parametrize("name", ["summary.json", "history.csv", "solution.vtu"])
+@pytest.mark.parametrize("name", ["summary.json", "history.csv", "actuators.csv", "solution.vtu"])
 def test_other_peoples_files_are_never_overwritten(tmp_path, name):
     (tmp_path / name).write_text("my notes on femdca")
     with pytest.raises(femdca.OutputError, match="never overwritten"):
@@ -173,6 +178,7 @@ def test_a_new_result_takes_our_old_pictures_away_and_no_others(saved):
     (saved / "control.png").write_text("mine")
     result.save(saved)
     assert sorted(_contents(saved)) == [
+        "actuators.csv",
         "control.png",
         "history.csv",
         "solution.vtu",
@@ -198,7 +204,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(saved):
     assert _contents(saved) == before
 
 
-@pytest.mark.parametrize("survived", range(4))
+@pytest.mark.parametrize("survived", range(5))
 def test_death_between_any_two_renames_leaves_one_whole_result(saved, survived):
     source = """
     import os, sys
@@ -221,4 +227,9 @@ def test_death_between_any_two_renames_leaves_one_whole_result(saved, survived):
     assert found.cells == (162 if survived else 72) == len(found.state.function_space.dofmap.list)
     assert found.history[-1].zeros in range(found.zero_count - 3, found.zero_count + 4)
     found.save(saved)
-    assert sorted(_contents(saved)) == ["history.csv", "solution.vtu", "summary.json"]
+    assert sorted(_contents(saved)) == [
+        "actuators.csv",
+        "history.csv",
+        "solution.vtu",
+        "summary.json",
+    ]

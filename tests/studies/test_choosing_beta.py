@@ -72,7 +72,7 @@ def test_a_support_is_found(name, share, region):
 
 
 @pytest.mark.parametrize(
-    ("cells", "share", "why"), [(24, 0.9, "no beta covers more"), (4, 0.1, "jumps")]
+    ("cells", "share", "why"), [(24, 0.9, "hardly changed"), (4, 0.1, "jumps")]
 )
 def test_a_support_out_of_reach_says_how_near_one_comes(cells, share, why):
     result = femdca.solve(named("waves", cells, beta=None, support=share, lower=0))

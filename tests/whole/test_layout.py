@@ -10,13 +10,15 @@ PACKAGE = launch.ROOT / "femdca"
 FILES = sorted(PACKAGE.rglob("*.py"))
 # From the top down, as in docs/architecture.md.
 ROOMS = [
-    *["_cli", "_api", "_readers", "_studies", "_results", "_storage", "_pictures", "_problem"],
-    *["_solvers", "_model", "_assembly", "_statement", "_mesh", "_linalg", "_penalties"],
+    *["_cli", "_api", "_studies", "_results", "_storage", "_pictures", "_problem"],
+    *["_solvers", "_placement", "_model", "_assembly", "_statement", "_readers", "_mesh"],
+    *["_linalg", "_penalties"],
 ]
 FINITE_ELEMENTS = {"_assembly", "_statement", "_mesh", "dolfinx", "ufl"}
 FORBIDDEN = {room: set(ROOMS[:place]) for place, room in enumerate(ROOMS)}
 FORBIDDEN["_storage"] |= {"_pictures"}
 FORBIDDEN["_solvers"] |= FINITE_ELEMENTS | {"_linalg", "petsc4py"}
+FORBIDDEN["_placement"] |= FINITE_ELEMENTS | {"_model", "_parallel", "mpi4py", "petsc4py"}
 FORBIDDEN["_model"] |= FINITE_ELEMENTS | {"_penalties"}
 FORBIDDEN["_linalg"] |= FINITE_ELEMENTS | {"_penalties"}
 FORBIDDEN["_penalties"] |= FINITE_ELEMENTS | {"_parallel", "mpi4py", "petsc4py"}
@@ -43,7 +45,8 @@ def test_every_room_is_listed():
 
 
 def test_the_solvers_know_only_the_seams():
-    wanted = {("_model", "seams"), ("_penalties", "penalty"), ("_penalties", "convex")}
+    wanted = {("_model", "seams"), ("_model", "constraints")}
+    wanted |= {("_penalties", "penalty"), ("_penalties", "convex")}
     found = {
         tuple(parts[:2]) for path in PACKAGE.glob("_solvers/*.py") for parts in _imported(path)
     }
@@ -54,6 +57,7 @@ def test_no_module_reads_anothers_private_members():
     for path in (path for path in FILES if path.name != "internals.py"):
         nodes = list(ast.walk(ast.parse(path.read_text())))
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own.add("_replace")  # a named tuple's, which is public
         own |= {node.id for node in nodes if isinstance(node, ast.Name)}
         used = [node for node in nodes if isinstance(node, ast.Attribute)]
         own |= {node.attr for node in used if getattr(node.value, "id", "") == "self"}

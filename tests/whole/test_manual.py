@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import femdca
-from femdca._readers import problem_file
+from femdca._cli import problem_file
 from femdca._results.result import FACTS, FIELDS
 
 PAGES = [launch.ROOT / "README.md", *sorted((launch.ROOT / "docs").glob("*.md"))]

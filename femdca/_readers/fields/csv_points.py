@@ -1,9 +1,11 @@
 """Picks the coordinates and one field from a table."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
+from femdca._arrays import Floats
 from femdca._errors import InputError
 from femdca._readers.fields.csv_numbers import read_columns, spelled_plainly
 from femdca._readers.fields.csv_table import Heading, Table, parse_table, tidy
@@ -23,6 +25,32 @@ def csv_data(text: str, wanted: str | None) -> tuple[str, ScatteredData]:
     points[:, [*axes]] = numbers[:, : len(axes)]
     values = numbers[:, len(axes) :]
     return name, ScatteredData(points, values, lambda row: f"line {table.lines[row]}")
+
+
+def csv_columns(
+    text: str, wanted: str | None, has_values: bool
+) -> tuple[Floats, list[int], Floats, Floats]:
+    """Single points, their lines and, if asked for, one field and the column `weight`."""
+    table = parse_table(text)
+    extra: list[int] = []
+    if has_values:
+        names = [heading.name.casefold() for heading in table.headings]
+        if {"t", "time"} & {h.name for h in table.headings if h.name != wanted}:
+            raise InputError("it has a column of times, and the problem is steady. Remove it.")
+        weight = [i for i, name in enumerate(names) if name == "weight" != wanted]
+        hidden = [
+            Heading("", "", None, None) if i in weight else h for i, h in enumerate(table.headings)
+        ]
+        _, extra = _field(replace(table, headings=hidden), wanted and tidy(wanted))
+        if len(extra) > 1:
+            raise InputError("its readings are a vector. Choose one column with `field`.")
+        extra += _single(table.headings, weight)
+    axes = _axes(table, extra)
+    if sorted(axes) != list(range(len(axes))):
+        raise InputError("it lacks a coordinate. Name the columns x, y and, in 3D, z.")
+    numbers = read_columns(table, [*(axes[axis] for axis in sorted(axes)), *extra])
+    columns = np.hstack([numbers[:, len(axes) :], np.ones((len(numbers), 2))])
+    return numbers[:, : len(axes)], table.lines, columns[:, 0], columns[:, 1]
 
 
 def _axes(table: Table, value_columns: list[int]) -> dict[int, int]:

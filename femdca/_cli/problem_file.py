@@ -14,13 +14,16 @@ from femdca._errors import InputError
 from femdca._mesh import unit_box
 from femdca._mesh.groups import GroupedMesh
 from femdca._parallel import on_root
-from femdca._problem.problem import Problem, plain
+from femdca._problem.arguments import plain
+from femdca._problem.problem import Problem
 from femdca._readers import toml_text
 from femdca._readers.fields import read_field
 from femdca._readers.meshes import check_size, read_mesh
+from femdca._readers.points import is_file
 from femdca._results.result import load
 from femdca._statement import formula
 from femdca._statement.equation import Equation
+from femdca._statement.wishes import Actuators, Limits
 
 # For each table, its keys and the arguments that they become.
 _TABLES: dict[str, dict[str, str]] = {
@@ -28,12 +31,18 @@ _TABLES: dict[str, dict[str, str]] = {
     for name, keys, renamed in (
         ("mesh", "shape cells file facets refine", {}),
         ("equation", "diffusion convection reaction source", {}),
-        ("cost", "target alpha beta support p gradient", {"region": "observation_region"}),
-        ("control", "lower upper", {"region": "control_region", "space": "control_space"}),
+        (
+            "cost",
+            "target alpha beta support rms_error p gradient weight sensors",
+            {"region": "observation_region"},
+        ),
+        ("control", "lower upper total", {"region": "control_region", "space": "control_space"}),
+        ("limits", "", {key: f"limits.{key}" for key in ("lower", "upper", "region")}),
+        ("actuators", "", {key: f"actuators.{key}" for key in Actuators.__dataclass_fields__}),
         ("discretization", "mass degree", {}),
         (
             "solver",
-            "method gap gamma epsilon start tolerance max_iterations",
+            "method gap gamma epsilon start tolerance max_iterations time_limit",
             {"petsc": "petsc_options"},
         ),
     )
@@ -42,12 +51,21 @@ _SECTIONS = (*_TABLES, "boundary")
 _FILE_KEYS = {
     name: f"{table}.{key}" for table, keys in _TABLES.items() for key, name in keys.items()
 }
-_NUMBERS = ("alpha", "beta", "support", "p", "gradient", "gap", "gamma", "epsilon", "tolerance")
-_DATA = ("target", "lower", "upper", "start", "boundary", *_TABLES["equation"])
+_NUMBERS = (
+    *("alpha", "beta", "support", "rms_error", "p", "gradient", "total"),
+    *("gap", "gamma", "epsilon", "tolerance", "time_limit"),
+    *(f"actuators.{key}" for key in ("radius", "spacing", "lower", "upper")),
+)
+_DATA = (
+    *("target", "weight", "lower", "upper", "limits.lower", "limits.upper", "start", "boundary"),
+    *_TABLES["equation"],
+)
+_POINTS = ("sensors", "actuators.candidates")
 # Setting the first from the command line withdraws the others.
 _RIVALS = {
-    "beta": ("support",),
-    "support": ("beta",),
+    "beta": ("support", "rms_error"),
+    "support": ("beta", "rms_error"),
+    "rms_error": ("beta", "support"),
     "file": ("shape", "cells"),
     "shape": ("file", "facets"),
 }
@@ -85,8 +103,13 @@ class ProblemFile:
         for setting in settings:
             _apply(tables, setting)
         tables = _normalised(tables)
-        for key in ("target", "alpha"):
-            if key not in tables.get("cost", {}):
+        cost = tables.setdefault("cost", {})
+        has_fit = "target" in cost or "sensors" in cost
+        for key, is_given in (
+            ("target", has_fit or "limits" in tables),
+            ("alpha", "alpha" in cost or "actuators" in tables or not has_fit),
+        ):
+            if not is_given:
                 raise InputError("is missing. `femdca init` writes an example.", f"cost.{key}")
         return cls(path, tables, comm)
 
@@ -99,6 +122,10 @@ class ProblemFile:
         if "boundary" in self.tables:
             equation["boundary"] = self._with_fields(self.tables["boundary"], "boundary")
         equation["degree"] = arguments.pop("degree", 1)
+        for table, kind in (("limits", Limits), ("actuators", Actuators)):
+            if table in self.tables:
+                given = self._arguments(table).items()
+                arguments[table] = kind(**{key.partition(".")[2]: value for key, value in given})
         petsc = self.tables.get("solver", {}).get("petsc")
         return Problem(
             self._mesh(), equation=Equation(**equation), petsc_options=petsc, **arguments
@@ -126,8 +153,19 @@ class ProblemFile:
                 name = _TABLES[table][key]
                 if name in _NUMBERS and isinstance(value, str):
                     value = formula.parse(value, 0, name).tree
+                if name in _POINTS:
+                    value = self._located(value, name)
                 arguments[name] = self._with_fields(value, name) if name in _DATA else value
         return arguments
+
+    def _located(self, value: Any, key: str) -> Any:
+        """A table of points with its path taken from the problem file's folder."""
+        if isinstance(value, str) and (key == "sensors" or is_file(value)):
+            value = {"file": value}
+        if not isinstance(value, Mapping):
+            return value
+        with _keyed(key):
+            return {k: str(self._path(v)) if k.lower() == "file" else v for k, v in value.items()}
 
     def _with_fields(self, value: Any, key: str) -> Any:
         """Read the data that a value gives as { file = ... }, at any depth."""

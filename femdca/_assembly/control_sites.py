@@ -1,0 +1,83 @@
+"""A control that is a few actuators: a strength at each of some candidates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import dolfinx.fem
+import numpy as np
+
+from femdca._arrays import Floats, Indices, Mask
+from femdca._assembly.candidates import Candidates, Loads
+from femdca._assembly.control_field import ControlField
+from femdca._assembly.patches import Footprints
+from femdca._assembly.sensors import summed
+from femdca._assembly.states import Masses
+from femdca._linalg.matrix import Matrix, from_entries, submatrix
+from femdca._mesh import nodes
+from femdca._statement.regions import Region
+
+
+@dataclass(frozen=True)
+class ControlSites:
+    """Each rank holds a run of the candidates, in an order that is the same on any number."""
+
+    candidates: Candidates
+    order: Indices
+    are_points: bool
+    names: list[str] | None  # of candidates that are groups
+    field: ControlField  # in which a result shows their density
+
+    @property
+    def region(self) -> Region:
+        return self.field.region
+
+    def measure(self, weights: Floats) -> float:
+        return self.field.measure(self._integrals)
+
+    @cached_property
+    def _integrals(self) -> Floats:
+        return self.field.integrals()
+
+    @cached_property
+    def labels(self) -> Indices:
+        comm, size = self.region.mesh.comm, len(self.order)
+        return np.arange(size * comm.rank // comm.size, size * (comm.rank + 1) // comm.size)
+
+    def points(self) -> Floats:
+        return self.candidates.points[self.order[self.labels]]
+
+    def actuation(self, masses: Masses, free: Mask) -> tuple[Matrix, Floats]:
+        space, comm = masses.space, self.region.mesh.comm
+        loads, _ = self._unit_loads(space, self.order)
+        shape, rows = (len(free), len(self.labels)), nodes.global_numbers(space, loads.nodes)
+        kept = loads.values != 0
+        full = from_entries(comm, shape, rows[kept], loads.candidates[kept], loads.values[kept])
+        everything = np.ones(len(self.labels), dtype=bool)
+        return Matrix(submatrix(full, free, everything)), everything * 1.0
+
+    def shown(self, u: Floats, weights: Floats) -> tuple[dolfinx.fem.Function, Footprints]:
+        """The control as a density with the same integral, and its actuators."""
+        comm, field = self.region.mesh.comm, self.field
+        on = (self.order[self.labels[u != 0]], u[u != 0])
+        chosen, strengths = (np.concatenate(comm.allgather(part)) for part in on)
+        loads, measures = self._unit_loads(field.space, chosen)
+        amounts = summed(field.space, loads.nodes, loads.values * strengths[loads.candidates])
+        density = field.function("control", amounts[field.controlled] / self._integrals)
+        regions = field.patches.regions_of(loads.candidates, loads.nodes, loads.values, len(chosen))
+        measures = measures * (not self.are_points)
+        with np.errstate(divide="ignore"):
+            peaks = strengths / measures
+        names = [self.names[index] for index in chosen] if self.names else regions
+        centres, sizes = self.candidates.points[chosen], np.zeros(len(chosen), dtype=int)
+        return density, Footprints(centres, strengths, measures, peaks, list(names), sizes)
+
+    def _unit_loads(
+        self, space: dolfinx.fem.FunctionSpace, chosen: Indices
+    ) -> tuple[Loads, Floats]:
+        """Loads that each add up to 1, and what they added up to before."""
+        if not len(chosen):
+            return Loads(chosen, chosen, np.empty(0)), np.empty(0)
+        loads = self.candidates.loads(space, chosen)
+        sums = np.bincount(loads.candidates, loads.values, len(chosen)) + 0.0
+        measures = space.mesh.comm.allreduce(sums)
+        return loads._replace(values=loads.values / measures[loads.candidates]), measures

@@ -1,0 +1,67 @@
+"""Where given points lie in a distributed mesh, and the basis functions' values there."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import dolfinx.fem
+import dolfinx.geometry
+import dolfinx.mesh
+import numpy as np
+
+from femdca._arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Each of the points belongs to one rank."""
+
+    mine: Indices  # the points of this rank
+    cells: Indices
+    reference: Floats  # where they lie in those cells
+    distances: Floats  # of all points from the nearest entity
+    sizes: Floats  # of those entities
+
+    def basis(self, space: dolfinx.fem.FunctionSpace) -> tuple[Indices, Floats]:
+        """For each of this rank's points, its cell's nodes and their basis functions' values."""
+        nodes = space.dofmap.list[self.cells]
+        if not len(nodes):
+            return nodes, np.empty(nodes.shape)
+        values = space.element.basix_element.tabulate(0, self.reference)[0, :, :, 0]
+        # A point on a node or an edge misses it by rounding.
+        return nodes, np.where(np.abs(values) < 1e-11, 0.0, values)
+
+
+def locate(mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, points: Floats) -> Probes:
+    """The nearest of some cells or facets to each of the points, which all ranks give alike."""
+    comm, topology = mesh.comm, mesh.topology
+    topology.create_connectivity(dim, topology.dim)
+    entities = entities[entities < topology.index_map(dim).size_local].astype(np.int32)
+    nearest, distances = np.zeros(len(points), dtype=np.int32), np.full(len(points), np.inf)
+    tree = dolfinx.geometry.bb_tree(mesh, dim, entities=entities)
+    if len(entities):
+        middles = dolfinx.geometry.create_midpoint_tree(mesh, dim, entities)
+        nearest = dolfinx.geometry.compute_closest_entity(tree, middles, mesh, points)
+        distances = dolfinx.geometry.squared_distance(mesh, dim, nearest, points) ** 0.5
+    least = _reduced(comm, distances, MPI.MIN)
+    owners = _reduced(comm, np.where(distances == least, comm.rank, comm.size), MPI.MIN)
+    mine = np.flatnonzero(owners == comm.rank)
+    links = topology.connectivity(dim, topology.dim)
+    cells = links.array[links.offsets[nearest[mine]]]
+    sizes, geometry = np.zeros(len(points)), mesh.geometry
+    sizes[mine] = mesh.h(topology.dim, cells)
+    reference = np.empty((len(mine), topology.dim))
+    for row, (point, cell) in enumerate(zip(points[mine], cells, strict=True)):
+        # No place in a cell maps to a point that is far outside it.
+        if least[mine[row]] < sizes[mine[row]] / 4:
+            corners = geometry.x[geometry.dofmaps[0][cell], : geometry.dim]
+            reference[row] = geometry.cmaps[0].pull_back(
+                point[None, : geometry.dim].copy(), corners
+            )
+    return Probes(mine, cells, reference, least, _reduced(comm, sizes, MPI.MAX))
+
+
+def _reduced(comm: MPI.Comm, values: np.ndarray, operation: MPI.Op) -> np.ndarray:
+    result = np.empty_like(values)
+    comm.Allreduce(values, result, operation)
+    return result

@@ -1,0 +1,14 @@
+"""The cost of a control that may have only so many entries."""
+
+from dataclasses import dataclass
+
+from femdca._penalties.power import PowerCost
+
+
+@dataclass(frozen=True)
+class Count:
+    """At most so many of the control's entries are on, and those lie `spacing` apart."""
+
+    most: int
+    spacing: float
+    cost: PowerCost  # that of each one

@@ -1,0 +1,104 @@
+"""Checks the arguments of a `Problem` against each other, and describes them for a summary."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+
+from femdca import _checks
+from femdca._errors import InputError
+from femdca._problem import sites
+from femdca._statement.equation import Equation
+from femdca._statement.wishes import Actuators, Limits
+
+_SPARSITY = ("beta", "support", "rms_error")
+_MOST_LISTED = 1_000  # entries of a list that a summary repeats
+
+
+def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """With the defaults that depend on other arguments filled in."""
+    given = dict(given)
+    has_fit = given["target"] is not None or given["sensors"] is not None
+    if not has_fit and given["limits"] is None:
+        raise InputError("is missing. Give a target, sensors or limits for the state.", "target")
+    if given["alpha"] is None and has_fit and given["actuators"] is None:
+        raise InputError("is missing. Give a number; 0 will do where u has bounds.", "alpha")
+    given |= {
+        "alpha": _checks.number(0 if given["alpha"] is None else given["alpha"], "alpha", least=0),
+        "p": _checks.number(given["p"], "p", least=1, infinite=True),
+        "gradient": _checks.number(given["gradient"], "gradient", least=0),
+        "control_space": _checks.choice(given["control_space"], "control_space", ("P1", "DG0")),
+        "mass": _checks.choice(given["mass"], "mass", ("consistent", "lumped")),
+    }
+    for key in ("support", "rms_error"):
+        if given[key] is not None and not has_fit:
+            raise InputError("needs a target or sensors. The limits alone fix the design.", key)
+    for key in ("limits", "total", "actuators"):
+        if given["gradient"] and given[key] is not None:
+            raise InputError(f"does not go with `{key}`. Set it to 0.", "gradient")
+    if given["actuators"] is not None:
+        given |= _with_actuators(given)
+    elif not has_fit and given["beta"] is None:
+        given["beta"] = 1.0
+    elif sum(given[key] is not None for key in _SPARSITY) != 1:
+        raise InputError("give exactly one of `beta`, `support` and `rms_error`.", "beta")
+    given |= {k: _checks.number(given[k], k, least=0) for k in _SPARSITY if given[k] is not None}
+    if (given["support"] or 0) > 1:
+        raise InputError(
+            f"is a share of the control region, from 0 to 1, not {given['support']:g}.", "support"
+        )
+    return given
+
+
+def _with_actuators(given: Mapping[str, Any]) -> dict[str, Any]:
+    actuators = sites.checked(given["actuators"])
+    for key in ("lower", "upper"):
+        if given[key] is not None:
+            raise InputError(
+                f"bounds a density, and does not apply to actuators. Use `actuators.{key}`.", key
+            )
+    if given["support"] is not None:
+        raise InputError("does not apply to actuators. Give their `count`.", "support")
+    if given["control_space"] != "P1":
+        raise InputError("does not apply to actuators. Remove it.", "control_space")
+    if actuators.count is None and given["rms_error"] is None:
+        raise InputError("is missing. Give it, or an `rms_error` to reach.", "actuators.count")
+    return {"actuators": actuators, "beta": 0.0 if given["beta"] is None else given["beta"]}
+
+
+def changed(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """One way of saying how sparse the control should be withdraws the others."""
+    changes, actuators = dict(changes), given["actuators"]
+    if "count" in changes:
+        if actuators is None:
+            raise InputError("belongs to a problem with `actuators`. Add those.", "count")
+        count = changes.pop("count")
+        changes = {"rms_error": None, "actuators": replace(actuators, count=count)} | changes
+    if actuators is None and changes.keys() & set(_SPARSITY):
+        changes = dict.fromkeys(_SPARSITY) | changes
+    return checked(dict(given) | changes)
+
+
+def plain(value: Any) -> Any:
+    """What JSON can hold of an argument."""
+    if isinstance(value, Equation | Limits | Actuators):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, PathLike):
+        value = fspath(value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple) and len(value) > _MOST_LISTED:
+        return f"<{len(value)} entries>"
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if isinstance(value, str | int | float | None):
+        return value
+    shown = repr(value)
+    return shown if len(shown) <= 200 and " at 0x" not in shown else f"<{type(value).__name__}>"

@@ -1,0 +1,67 @@
+"""Checks the limits on the state and on the control's total, and turns them into constraints."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from femdca import _checks
+from femdca._arrays import Floats
+from femdca._assembly.states import States
+from femdca._errors import InputError
+from femdca._mesh import nodes
+from femdca._mesh.groups import GroupedMesh
+from femdca._parallel import count, largest
+from femdca._statement import regions
+from femdca._statement.by_region import at_nodes, by_region
+from femdca._statement.regions import Region
+from femdca._statement.wishes import Limits
+
+
+def total_range(given: Any) -> tuple[float, float]:
+    if given is None:
+        return -math.inf, math.inf
+    is_pair = isinstance(given, Sequence | np.ndarray) and not isinstance(given, str)
+    ends = list(given) if is_pair else [given, given]
+    if len(ends) != 2:
+        raise InputError(f"expected a number or [least, most], not {given!r:.60}.", "total")
+    least, most = (_checks.number(end, "total", least=-math.inf, infinite=True) for end in ends)
+    if least > most or math.inf in (least, -most):
+        raise InputError(f"no finite total lies from {least:g} to {most:g}.", "total")
+    return least, most
+
+
+def limits_at_nodes(grouped: GroupedMesh, limits: Any, states: States) -> tuple[Floats, Floats]:
+    """The lower and the upper one at all owned nodes; infinite where there is none."""
+    size, comm = len(states.free), grouped.mesh.comm
+    if limits is None:
+        return np.full(size, -np.inf), np.full(size, np.inf)
+    if not isinstance(limits, Limits):
+        raise InputError(f"expected femdca.Limits(upper=...), not {limits!r:.60}.", "limits")
+    if limits.lower is None and limits.upper is None:
+        raise InputError("needs `lower`, `upper` or both.", "limits")
+    region = regions.find(grouped, limits.region, "limits.region")
+    lower = _one_side(grouped, limits.lower, region, states, "limits.lower", -1.0)
+    upper = _one_side(grouped, limits.upper, region, states, "limits.upper", 1.0)
+    if count(comm, (lower > upper) | (lower == np.inf) | (upper == -np.inf)):
+        raise InputError("leave no room: `lower` is above `upper` somewhere.", "limits")
+    y = states.at_zero
+    excess = np.abs(y - np.clip(y, lower, upper)) * ~states.free
+    if (worst := largest(comm, excess)) > 1e-12 * largest(comm, np.abs(y)):
+        raise InputError(
+            f"cannot be met: at {nodes.place_of_largest(states.space, excess)} a Dirichlet "
+            f"condition holds the state {worst:.6g} beyond them. Leave that out of `region`.",
+            "limits",
+        )
+    return lower, upper
+
+
+def _one_side(
+    grouped: GroupedMesh, given: Any, region: Region, states: States, key: str, sign: float
+) -> Floats:
+    if given is None:
+        return np.full(len(states.free), sign * np.inf)
+    # Where a limit jumps, the tighter side holds.
+    values = at_nodes(by_region(grouped, given, region, key), states.space, -sign)
+    return np.where(np.isnan(values), sign * np.inf, values)

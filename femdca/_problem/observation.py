@@ -1,0 +1,97 @@
+"""What is wanted of the state: the sum of a target field's and of sensors' terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx.fem
+import numpy as np
+
+from femdca._arrays import Floats, Mask
+from femdca._assembly.sensors import Sensors, probes_in
+from femdca._assembly.states import Masses
+from femdca._assembly.target import Target
+from femdca._errors import InputError
+from femdca._linalg.matrix import Matrix, add, diagonal_matrix, submatrix
+from femdca._mesh.groups import GroupedMesh
+from femdca._parallel import smallest, total
+from femdca._readers.points import read_sensors
+from femdca._statement import regions
+from femdca._statement.by_region import by_region
+from femdca._statement.data import Quadrature
+
+
+@dataclass(frozen=True)
+class Weighting:
+    matrix: Matrix  # M, on the free nodes
+    sums: Floats  # M1, of the state with all its nodes
+    weight: float  # 1·M1
+    mass_diagonal: Floats
+
+
+@dataclass(frozen=True)
+class Observation:
+    space: dolfinx.fem.FunctionSpace
+    target: Target | None
+    sensors: Sensors | None
+
+    @property
+    def terms(self) -> list[Target | Sensors]:
+        return [term for term in (self.target, self.sensors) if term]
+
+    def weighting(self, masses: Masses, free: Mask) -> Weighting:
+        comm, ones = self.space.mesh.comm, np.ones(len(free))
+        parts = [term.matrix(masses) for term in self.terms]
+        parts = parts or [Matrix(diagonal_matrix(masses.whole.mat, 0 * ones))]
+        whole = parts[0] if len(parts) == 1 else Matrix(add(parts[1].mat, parts[0].mat.copy()))
+        sums, diagonal, least = whole @ ones, masses.whole.diagonal(), 1.0
+        weight = total(comm, sums)
+        if self.target is None:
+            least = weight / total(comm, masses.whole @ ones) or np.inf
+        elif self.target.weights is not None:
+            ratios = parts[0].diagonal() / diagonal
+            least = smallest(comm, ratios[ratios > 0])
+        matrix = Matrix(submatrix(whole.mat, free, free))
+        return Weighting(matrix, sums[free], weight, least * diagonal[free])
+
+    def at(self, state: Floats) -> tuple[Floats, float]:
+        """The slope and the value of T."""
+        found = [term.at(state) for term in self.terms]
+        return sum((slope for slope, _ in found), 0 * state), sum((cost for _, cost in found), 0.0)
+
+    def largest_error(self, state: dolfinx.fem.Function) -> float | None:
+        return max((term.largest_error(state) for term in self.terms), default=None)
+
+    def target_function(self) -> dolfinx.fem.Function:
+        return (
+            self.target.function()
+            if self.target
+            else dolfinx.fem.Function(self.space, name="target")
+        )
+
+
+def observation_of(
+    grouped: GroupedMesh,
+    given: Mapping[str, Any],
+    space: dolfinx.fem.FunctionSpace,
+    quadrature: Quadrature,
+) -> Observation:
+    target = sensors = None
+    if given["target"] is not None:
+        region = regions.find(grouped, given["observation_region"], "observation_region")
+        data, weight = by_region(grouped, given["target"], region, "target"), given["weight"]
+        weights = None if weight is None else by_region(grouped, weight, region, "weight")
+        target = Target(space, region, data, weights, quadrature)
+    for key in ("observation_region", "weight") if target is None else ():
+        if given[key] is not None:
+            raise InputError(
+                "belongs to a `target`, and there is none. Limits have their own `region`, and "
+                "sensors a column `weight`.",
+                key,
+            )
+    if given["sensors"] is not None:
+        mesh = grouped.mesh
+        points = read_sensors(given["sensors"], mesh.geometry.dim, mesh.comm)
+        probes = probes_in(regions.everywhere(mesh), points, "the mesh", "sensors")
+        sensors = Sensors(space, points, probes)
+    return Observation(space, target, sensors)

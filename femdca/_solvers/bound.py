@@ -1,0 +1,48 @@
+"""How far a cost may be from the least one."""
+
+import math
+from dataclasses import dataclass
+
+_RESOLUTION = 1e-11  # costs below this share of J(0) are lost in rounding
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A control's cost lies at most `slack` above the optimum, which is at least J(0) + `floor`."""
+
+    slack: float
+    floor: float
+    possible: float  # the improvement that the gap is a share of
+    cost: float
+
+    @classmethod
+    def below(
+        cls, value: float, slack: float, cost_at_zero: float, *, admits_zero: bool = True
+    ) -> "Bound":
+        """For a control with J(u) − J(0) = `value`. No cost is negative."""
+        cost = max(cost_at_zero + value, 0.0)
+        slack = min(max(slack, 0.0), cost)
+        if not admits_zero:
+            return cls(slack, value - slack, cost, cost)
+        floor = min(value - slack, 0.0)
+        return cls(slack, floor, -floor, cost)
+
+    @property
+    def gap(self) -> float:
+        """The share of the possible improvement that may be missing."""
+        return _share(self.slack, self.possible)
+
+    @property
+    def cost_gap(self) -> float:
+        """The share of the cost that may be needless."""
+        return 0.0 if self.slack <= _RESOLUTION * self.possible else _share(self.slack, self.cost)
+
+    def shortfall(self, leeway: float) -> float:
+        """The larger of the two gaps, where that of the cost may be `leeway` times as large."""
+        return max(self.gap, self.cost_gap / leeway)
+
+
+def _share(part: float, whole: float) -> float:
+    if part == 0:
+        return 0.0
+    return part / whole if whole else math.inf

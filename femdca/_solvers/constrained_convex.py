@@ -1,0 +1,101 @@
+"""Solves a convex problem with constraints to a given gap, or finds that it has no solution."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._model.constraints import Constraints
+from femdca._model.seams import Model
+from femdca._penalties.convex import PiecewiseCost, excess
+from femdca._solvers.interior import InteriorPoint, InteriorStep
+from femdca._solvers.iterate import Iterate, evaluate
+
+_PATIENCE = 12  # steps in which neither the gap nor the violation is halved
+_KEPT = 1e-2  # of the violation that a result may have
+
+
+@dataclass(frozen=True)
+class Reached:
+    iterate: Iterate
+    value: float  # less J(0)
+    slack: float  # the duality gap
+    breach: float
+    steps: int
+
+
+@dataclass(frozen=True)
+class ConstrainedConvex:
+    model: Model
+    cost: PiecewiseCost
+    constraints: Constraints
+    cancelled: Callable[[], bool]
+
+    def solve(
+        self, shortfall: Callable[[float, float], float], halts: Callable[[Reached], bool]
+    ) -> tuple[Reached, Iterate]:
+        """The best step, and its control with exact zeros.
+
+        It goes on until `shortfall` of the value and the slack is at most 1, or `halts`.
+        """
+        best: tuple[tuple[float, float], Reached, InteriorStep] | None = None
+        lowest, lowest_at = np.full(2, np.inf), 0
+        method = InteriorPoint(self.model, self.cost, self.constraints, self.cancelled)
+        for number, step in enumerate(method.steps()):
+            reached = self._measured(step.iterate, number)
+            merit = max(reached.breach, _KEPT), shortfall(reached.value, reached.slack)
+            if best is None or merit <= best[0] or merit[0] == _KEPT < best[0][0]:
+                best = merit, reached, step
+            progress = np.array([self.constraints.violation(step.iterate.state), reached.slack])
+            # The slack of an iterate that breaks a limit means nothing yet.
+            progress = np.array([progress[0], np.inf] if merit[0] > 1 else [np.inf, progress[1]])
+            if (progress < lowest / 2).any() or step.is_shrinking:
+                lowest, lowest_at = np.minimum(progress, lowest), number
+            if halts(reached) or (merit[0] == _KEPT and merit[1] <= 1):
+                break
+            if number - lowest_at >= _PATIENCE:
+                break
+        assert best is not None
+        _, reached, step = best
+        snapped = evaluate(self.model, self._with_total(step.snapped), step.iterate)
+        if self.constraints.breach(snapped.control, snapped.state) > max(1.0, reached.breach):
+            snapped = evaluate(self.model, step.iterate.control, step.iterate)
+        return Reached(
+            reached.iterate, reached.value, reached.slack, reached.breach, number
+        ), snapped
+
+    def least_violation(self) -> tuple[Iterate, bool]:
+        """The control that breaks the limits least, and whether that was found accurately."""
+        method = InteriorPoint(
+            self.model, self.cost, self.constraints, self.cancelled, yielding=True
+        )
+        uncertainty = math.inf
+        for step in method.steps():
+            uncertainty, kept = min(uncertainty, step.uncertainty), step
+            if uncertainty <= 1e-8 * abs(step.widening) or self.cancelled():
+                break
+        iterate = evaluate(self.model, self._with_total(kept.snapped), kept.iterate)
+        violation = self.constraints.violation(iterate.state)
+        return iterate, max(uncertainty, abs(violation - kept.widening)) <= 1e-3 * violation
+
+    def _measured(self, iterate: Iterate, steps: int) -> Reached:
+        model, u, z = self.model, iterate.control, iterate.state
+        density = self.cost.density(u)
+        assert iterate.prices is not None
+        slack = model.nodes.integral(excess(self.cost, iterate.phi, u, density))
+        slack += model.norm(z - iterate.dual) ** 2 / 2
+        slack += abs(self.constraints.slack(iterate.prices, u, z))
+        value = model.fit_change(z) + model.nodes.integral(density)
+        return Reached(iterate, value, slack, self.constraints.breach(u, z), steps)
+
+    def _with_total(self, u: Floats) -> Floats:
+        """Make up for what snapping did to the total, with the nodes that have room to move."""
+        nodes, limits = self.model.nodes, self.constraints
+        amount = nodes.integral(u)
+        missing = min(max(amount, limits.least), limits.most) - amount
+        room = np.minimum(np.abs(u), np.minimum(self.cost.upper - u, u - self.cost.lower))
+        if nodes.integral(room) < abs(missing):
+            room = np.abs(u) * (u * missing < 0)
+        return u + room * np.clip(missing / (nodes.integral(room) or np.inf), -1, 1)

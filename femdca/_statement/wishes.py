@@ -1,0 +1,38 @@
+"""What a user asks of the state and of the actuators, beside the cost."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from femdca._statement.data import Data
+from femdca._statement.regions import RegionLike
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Limits:
+    """lower ≤ y ≤ upper at the nodes of `region`, which is the whole domain by default."""
+
+    lower: Data | None = None
+    upper: Data | None = None
+    region: RegionLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Actuators:
+    """The control as Σ cⱼψⱼ with ∫ψⱼ = 1, in place of a field.
+
+    Args:
+        count: the most that may be on.
+        radius: 0 for points; else each is a uniform disc or ball, cut to the control region.
+        candidates: points, a list of the mesh's groups, or `{"file": ...}`. By default, the nodes
+            of the control region.
+        spacing: the least distance between the centres of two.
+        lower: of each strength cⱼ.
+        upper: of each strength.
+    """
+
+    count: int | None = None
+    radius: float = 0.0
+    candidates: Any = None
+    spacing: float = 0.0
+    lower: float | None = None
+    upper: float | None = None
