@@ -2,53 +2,42 @@
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from femdca._arrays import Indices
 from femdca._penalties.power import PowerCost
 from femdca._placement.clusters import Bounder, Relaxed
-from femdca._placement.placement import KEPT, Design, Placement
+from femdca._placement.misfit import no_misfit
+from femdca._placement.placement import KEPT, Answer, Check, Design, Placement, Progress
 from femdca._placement.search import Search
 from femdca._placement.tree import Node, Tree
 
 # In the unit of `Bounder.work`.
-DEFAULT_EFFORT = 3e7
+_EFFORT = 3e7
 _SEARCH_EFFORT = 2e6
 _REPORT_EVERY = 2e5
 _RESTARTS = 30
+_DOUBT = 0.02  # the share of the gap below which an estimate of a design's cost will do
 _MOVES = 12  # rounds of checking in which a design may still change its places
 _MAX_CHECKS = 150
 _MOST_OPEN_NODES = 2_000_000  # about 2 GB
 
 
-@dataclass(frozen=True)
-class Check:
-    """Answer with a better `Placement` if this design shows the present one to be inexact."""
-
-    design: Design
-
-
-@dataclass(frozen=True)
-class Progress:
-    """Answer True to stop."""
-
-    design: Design
-    bound: float  # on the cost or, while no design keeps the limits, on ½ violation²
-    nodes: int
-    is_feasible: bool
-
-
-type Steps[T] = Generator[Check | Progress, Placement | bool | None, T]
+type Steps[T] = Generator[Check | Progress, Answer | None, T]
 
 
 class Choice:
     def __init__(
-        self, placement: Placement, allowance: Callable[[float], float], effort: float
+        self, placement: Placement, allowance: Callable[[float], float], *, is_timed: bool
     ) -> None:
-        """`allowance` of a cost is how far below it the bound may stay."""
-        self._bounder, self._allowance, self._effort = Bounder(placement), allowance, effort
+        """`allowance` of a cost is how far below it the bound may stay.
+
+        A choice that `is_timed` goes on until it is proved or told to stop.
+        """
+        self._bounder, self._allowance = Bounder(placement), allowance
+        self._effort = math.inf if is_timed else _EFFORT
         self._search, self._best = Search(self._bounder), placement.nothing()
         self._stopped, self._reported, self._nodes = False, 0.0, 0
         self._bound = 0.0
@@ -111,7 +100,7 @@ class Choice:
                 break
             bound, node, relaxed = tree.pop()
             if spent >= next_dive:
-                next_dive = 1.5 * spent + 20 * _REPORT_EVERY / 100
+                next_dive = 1.5 * spent + _REPORT_EVERY / 5
                 yield from self._offered(self._search.improved(self._rounded(node, relaxed)))
             yield from self._branched(tree, bound, node, relaxed)
             self._bound, self._nodes = tree.bound, tree.nodes
@@ -125,7 +114,7 @@ class Choice:
             design = before.design(relaxed.places, relaxed.strengths)
             if design.value < self._cutoff:
                 # Even if it turns out poor, checking it tightens this node's bound.
-                yield from self._learnt(design)
+                yield from self._asked(design)
                 yield from self._offered(self._search.resized(design))
             if self._bounder.placement is not before:
                 tree.add(node, self._best.value, self._cutoff, (bound, relaxed))
@@ -143,23 +132,28 @@ class Choice:
             self._best = min(self._best, design, key=lambda each: each.value)
 
     def _checked(self, design: Design, moves: int) -> Steps[Design]:
-        """The design, or one near it, once the placement tells the truth about it."""
+        """The design, or one near it, with its true cost once nothing more is learnt from it."""
         for turn in range(_MAX_CHECKS):
-            if not (yield from self._learnt(design)):
+            answer = yield from self._asked(design)
+            if answer.placement is None:
                 break
-            design = self._search.resized(design)
-            design = self._search.improved(design) if turn < moves and not self._stopped else design
-        return design
+            is_free = turn < moves and not self._stopped
+            design = self._search.improved(design) if is_free else self._search.resized(design)
+        else:
+            return replace(design, value=math.inf)
+        if answer.cost is None or self._bounder.placement.yielding is not None:
+            return design
+        return replace(design, value=answer.cost + design.charge)
 
-    def _learnt(self, design: Design) -> Steps[bool]:
-        before, answer = self._bounder.placement, (yield Check(design))
-        if not isinstance(answer, Placement):
-            return False
-        self._bounder.work += 50 * len(answer.points) ** 0.5 + 0.3 * len(answer.points)
-        self._bounder.placement = (
-            answer if before.yielding is None else self._for_least_violation(answer)
-        )
-        return True
+    def _asked(self, design: Design) -> Steps[Answer]:
+        is_costed = self._bounder.placement.yielding is None
+        doubt = _DOUBT * (design.value - design.charge - self._bound) if is_costed else math.inf
+        answer = yield Check(design, doubt)
+        assert answer is not None
+        if (learnt := answer.placement) is not None:
+            self._bounder.work += 3_000 + 2 * len(learnt.points)
+            self._bounder.placement = learnt if is_costed else self._for_least_violation(learnt)
+        return answer
 
     def _rounded(self, node: Node, relaxed: Relaxed) -> Design:
         """The strongest candidates of each cluster."""
@@ -173,7 +167,8 @@ class Choice:
 
     def _report(self) -> Steps[None]:
         self._reported = self._bounder.work
-        self._stopped = bool((yield self._progress())) or self._stopped
+        answer = yield self._progress()
+        self._stopped = self._stopped or bool(answer and answer.stop)
 
     def _progress(self) -> Progress:
         bound = min(self._bound, self._best.value)
@@ -199,12 +194,8 @@ class Choice:
     def _for_least_violation(it: Placement) -> Placement:
         return replace(
             it,
-            effects=it.effects[:, :0],
-            wanted=it.wanted[:0],
-            floor=0.0,
-            ridge=0.0,
+            misfit=no_misfit(len(it.points)),
             cost=PowerCost(0.0, 0.0, 1.0, it.cost.lower, it.cost.upper),
             scale=1e-3,
-            unseen=np.zeros_like(it.unseen),
             yielding=(np.arange(len(it.limits)) >= it.total_rows).astype(float),
         )

@@ -39,7 +39,6 @@ class Relaxed(NamedTuple):
     places: Indices  # those that are on, in rising order
     strengths: Floats
     tight: Indices  # the limits that matter
-    misfit: Floats
     excess: Floats  # of the tight limits
 
 
@@ -103,7 +102,8 @@ class Bounder:
     ) -> tuple[Relaxed, Floats]:
         """The minimum over some columns and rows, and each cluster's price for each sign."""
         it, signs = self.placement, self.placement.signs
-        rank, size, groups = len(it.wanted), len(places), len(clusters)
+        effects, fitted, floor = it.misfit.as_squares(places)
+        rank, size, groups = len(fitted), len(places), len(clusters)
         own, own_wanted, constant = self._own_rows(clusters, ceiling, cautious)
         first_limit = rank + len(own_wanted)
         filling = (
@@ -114,8 +114,7 @@ class Bounder:
         slacks, used = len(tight) + filling, size * len(signs)
         # Stored by columns, which is how both the candidates and the solver want it.
         matrix = np.zeros((used + slacks + (it.yielding is not None), first_limit + len(tight) + 1))
-        wanted = np.concatenate([it.wanted, own_wanted, it.stiffness * it.limits[tight], [0.0]])
-        effects = it.effects[places]
+        wanted = np.concatenate([fitted, own_wanted, it.stiffness * it.limits[tight], [0.0]])
         for side, sign in enumerate(signs):
             block = matrix[side * size : (side + 1) * size]
             block[:, :rank] = effects if sign > 0 else -effects
@@ -135,11 +134,11 @@ class Bounder:
         linear = rank + np.flatnonzero(own_wanted < 0)
         squares = residual**2
         squares[linear] = reached[linear] * (reached[linear] - 2 * wanted[linear])
-        value = it.floor + constant + squares.sum() / 2
+        value = floor + constant + squares.sum() / 2
         c = signs[0] * x[:size] + (signs[1] * x[size:used] if len(signs) > 1 else 0.0)
         on = np.flatnonzero(c)
         excess = np.where(x[used + filling : used + slacks] > 0, 0.0, residual[first_limit:-1])
-        found = Relaxed(float(value), places[on], c[on], tight, residual[:rank], excess)
+        found = Relaxed(float(value), places[on], c[on], tight, excess)
         return found, own @ residual[rank:first_limit]
 
     def _own_rows(
@@ -151,7 +150,7 @@ class Bounder:
         counts = np.array([cluster.count for cluster in clusters], dtype=float)
         blocks, wanted, constant = [np.empty((len(clusters), 0))], [], 0.0
         if it.ridge or cautious:
-            unseen = it.unseen[[cluster.first for cluster in clusters]] if cautious else 0.0
+            unseen = it.misfit.unseen[[cluster.first for cluster in clusters]] if cautious else 0.0
             blocks.append(np.diag(np.sqrt((it.ridge + unseen) / counts)))
             wanted += [0.0] * len(clusters)
         if cost.beta and not cost.q:
@@ -220,10 +219,10 @@ class Bounder:
     def slopes(self, found: Relaxed, places: slice | Indices) -> Floats:
         """The derivative of the fit and of the limits' charge by each strength."""
         it = self.placement
-        slope = it.effects[places] @ found.misfit
+        slope = it.misfit.slopes(found.places, found.strengths, places)
         if len(found.tight):
             slope += it.rows[places][:, found.tight] @ (it.stiffness * found.excess)
-        self.work += 7e-4 * len(slope) * (len(found.misfit) + 5 * len(found.tight))
+        self.work += 7e-4 * len(slope) * (it.misfit.rank + 5 * len(found.tight))
         return slope
 
 

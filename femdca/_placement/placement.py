@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from femdca._arrays import Floats, Indices
 from femdca._penalties.power import PowerCost
+from femdca._placement.misfit import Misfit
 
 # A broken limit is charged this many times the problem's cost, times the square of its violation.
 # A charge in place of a constraint only lowers the minimum, so every bound stays valid.
@@ -20,22 +20,20 @@ class Design:
     places: tuple[int, ...]
     strengths: Floats
     value: float  # the cost, with the charge for broken limits
+    charge: float
     violation: float
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Minimise floor + ½‖c·effects − wanted‖² + Σ (ridge/2 cⱼ² + β|cⱼ|^q), with c·rows ≤ limits.
+    """Minimise the misfit + Σ (ridge/2 cⱼ² + β|cⱼ|^q) between bounds, with c·rows ≤ limits.
 
-    At most `count` of the cⱼ are not zero, and those lie `spacing` apart. This is never above the
-    true cost, and equals it where `unseen` is zero for all that are on.
+    At most `count` of the cⱼ are not zero, and those lie `spacing` apart. The candidates are in
+    an order in which each half of a run is a compact cluster.
     """
 
-    effects: Floats  # a row for each candidate, in the order of `kd_order`
-    wanted: Floats
-    floor: float
-    ridge: float
-    cost: PowerCost  # for β, q and the bounds
+    misfit: Misfit
+    cost: PowerCost
     rows: Floats  # a column for each limit
     limits: Floats
     total_rows: int  # the first limits, which are on the total
@@ -43,9 +41,12 @@ class Placement:
     count: int
     spacing: float
     scale: float  # a typical cost
-    unseen: Floats  # an estimate of the squared norm that each row of `effects` lacks
     # With it, the cost is ½t² alone, and the limits that it flags may be broken by t.
     yielding: Floats | None = None
+
+    @property
+    def ridge(self) -> float:
+        return self.cost.alpha + self.misfit.ridge
 
     @property
     def stiffness(self) -> float:
@@ -56,21 +57,21 @@ class Placement:
         return tuple(s for s, b in ((1.0, self.cost.upper), (-1.0, self.cost.lower)) if b)
 
     def design(self, places: Indices, strengths: Floats, *, cautious: bool = False) -> Design:
-        """A `cautious` value includes the estimate of what `effects` lack."""
+        """A `cautious` value includes the estimate of what the misfit lacks."""
         c = np.clip(strengths, self.cost.lower, self.cost.upper)
         order = np.argsort(places)
         places, c = places[order][c[order] != 0], c[order][c[order] != 0]
-        misfit = c @ self.effects[places] - self.wanted
-        ridge = self.ridge + self.unseen[places] * cautious
-        value = self.floor + (misfit @ misfit + (ridge * c) @ c) / 2
+        effects, wanted, floor = self.misfit.as_squares(places)
+        error, ridge = c @ effects - wanted, self.ridge + self.misfit.unseen[places] * cautious
+        value = floor + (error @ error + (ridge * c) @ c) / 2
         value += self.cost.beta * np.sum(np.abs(c) ** self.cost.q)
         excess = np.maximum(c @ self.rows[places] - self.limits, 0.0)
         violation = excess.max(initial=0.0)
         if self.yielding is not None:
             given = (excess * self.yielding).max(initial=0.0)
             value, excess = given**2 / 2, np.maximum(excess - given * self.yielding, 0.0)
-        value += self.stiffness**2 * (excess @ excess) / 2
-        return Design(tuple(places.tolist()), c, float(value), float(violation))
+        charge = float(self.stiffness**2 * (excess @ excess) / 2)
+        return Design(tuple(places.tolist()), c, float(value) + charge, charge, float(violation))
 
     def nothing(self) -> Design:
         return self.design(np.empty(0, dtype=np.intp), np.empty(0))
@@ -83,16 +84,24 @@ class Placement:
         return bool((distances >= self.spacing).all())
 
 
-def unseen(effects: Floats, first_rank: int, squares: dict[int, float], points: Floats) -> Floats:
-    """What the effects lack of each state, going by the nearest candidate whose `squares` is known.
+@dataclass(frozen=True)
+class Check:
+    """A design to compare with the PDE. An error of `tolerance` in its cost does not matter."""
 
-    The first columns treat all candidates alike, so neighbours lack about as much in those.
-    """
-    if not squares:
-        return np.zeros(len(points))
-    known, first = np.array(list(squares)), effects[:, :first_rank]
-    lacking = np.array(list(squares.values())) - np.sum(first[known] ** 2, axis=1)
-    later = effects[:, first_rank:]
-    estimate = lacking[KDTree(points[known]).query(points)[1]] - np.einsum("ij,ij->i", later, later)
-    estimate[known] = 0.0
-    return np.maximum(estimate, 0.0)
+    design: Design
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class Progress:
+    design: Design
+    bound: float  # on the cost or, while no design keeps the limits, on ½ violation²
+    nodes: int
+    is_feasible: bool
+
+
+@dataclass(frozen=True)
+class Answer:
+    placement: Placement | None = None  # a better one, if the design showed the present one wrong
+    cost: float | None = None  # the design's true cost, where it may differ
+    stop: bool = False

@@ -93,25 +93,29 @@ class Search:
         """What each would save if the strengths that are not at a bound adapted freely."""
         it, cost = self._bounder.placement, self._bounder.placement.cost
 
-        def columns(places: Indices) -> Floats:
-            effects = it.effects[places]
-            if not len(relaxed.tight):
-                return effects
-            return np.hstack([effects, it.stiffness * it.rows[places[:, None], relaxed.tight]])
+        def overlaps(first: Indices, second: Indices) -> Floats:
+            limits = [
+                it.stiffness * it.rows[each[:, None], relaxed.tight] for each in (first, second)
+            ]
+            return it.misfit.overlaps(first, second) + limits[0] @ limits[1].T
 
         inside = (relaxed.strengths > cost.lower * (1 - 1e-6)) & (
             relaxed.strengths < cost.upper * (1 - 1e-6)
         )
-        free, new = relaxed.places[inside], columns(pool)
-        gram = columns(free) @ columns(free).T + np.diag(it.ridge + it.unseen[free])
-        overlap, whole = new @ columns(free).T, np.einsum("ij,ij->i", new, new)
+        free, unseen = relaxed.places[inside], it.misfit.unseen
+        gram, overlap = (
+            overlaps(free, free) + np.diag(it.ridge + unseen[free]),
+            overlaps(pool, free),
+        )
+        whole = it.misfit.squares(pool)
+        whole = whole + it.stiffness**2 * np.sum(it.rows[pool[:, None], relaxed.tight] ** 2, axis=1)
         curvature = whole - np.sum(overlap @ np.linalg.pinv(gram, 1e-14) * overlap, axis=1)
-        curvature = np.maximum(curvature, 1e-13 * whole) + it.ridge + it.unseen[pool]
+        curvature = np.maximum(curvature, 1e-13 * whole) + it.ridge + unseen[pool]
         slope = self._bounder.slopes(relaxed, pool)
         if cost.q == 1:
             slope -= np.clip(slope, -cost.beta, cost.beta)
         step = np.clip(-slope / np.where(curvature > 0, curvature, np.inf), cost.lower, cost.upper)
-        self._bounder.work += 150 + 2e-3 * new.size
+        self._bounder.work += 150 + 2e-3 * len(pool) * (it.misfit.rank + len(relaxed.tight))
         return -step * (slope + curvature * step / 2)
 
     def _solved(

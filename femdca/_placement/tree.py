@@ -16,7 +16,6 @@ from femdca._arrays import Floats
 from femdca._placement.clusters import Bounder, Cluster, Relaxed
 
 type Node = tuple[Cluster, ...]
-_NOTHING = np.empty(0)
 
 
 class Tree:
@@ -66,8 +65,6 @@ class Tree:
         if bound >= cutoff:
             self.close(bound)
         else:
-            # The residuals would be most of the tree's memory.
-            relaxed = relaxed._replace(misfit=_NOTHING, excess=_NOTHING)
             heapq.heappush(self._open, (bound, next(self._serial), node, relaxed))
 
     def children(self, node: Node, relaxed: Relaxed, ceiling: float) -> list[Node]:

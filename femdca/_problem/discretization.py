@@ -106,7 +106,9 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
     )
     masses.destroy()
 
-    steady = steady_equation.set_up(system, overrides, probe)
+    is_constrained = given["limits"] is not None or bool(np.isfinite(amounts).any())
+    many_solves = is_constrained or controls is not field
+    steady = steady_equation.set_up(system, overrides, probe, many_solves=many_solves)
     states = steady.states
     slope, cost_at_zero = observation.at(states.at_zero)
     if balance is not None:
@@ -121,7 +123,7 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
     levels = SteadyLevels(state_map, fit, mesh.topology.dim, steady.hierarchy)
 
     constraints, ends = None, None
-    if given["limits"] is not None or np.isfinite(amounts).any():
+    if is_constrained:
         lower, upper = limits.limits_at_nodes(grouped, given["limits"], states)
         y, ends = states.at_zero, None if given["limits"] is None else (lower, upper)
         constraints = Constraints(

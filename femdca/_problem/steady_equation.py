@@ -39,8 +39,13 @@ def anchor_if_floating(system: StateSystem) -> float | None:
     return balance if abs(balance) > 1e-9 * total(comm, np.abs(system.load)) else 0.0
 
 
-def set_up(system: StateSystem, overrides: dict[str, Any], probe: Floats) -> SteadyEquation:
-    """Use up `system`. `probe` is a positive load on the free nodes, to try the solver with."""
+def set_up(
+    system: StateSystem, overrides: dict[str, Any], probe: Floats, *, many_solves: bool
+) -> SteadyEquation:
+    """Use up `system`. `probe` is a positive load on the free nodes, to try the solver with.
+
+    With `many_solves` to all digits ahead, a factorisation in 2D is worth more than multigrid.
+    """
     space, free = system.space, system.free
     dim = space.mesh.topology.dim
     load = (system.load - Matrix(system.matrix) @ system.lifting)[free]
@@ -55,11 +60,12 @@ def set_up(system: StateSystem, overrides: dict[str, Any], probe: Floats) -> Ste
         hierarchy = hierarchy_of(
             operator, points, free, dim, symmetric=symmetric, isotropic=isotropic
         )
+    suits_multigrid = system.isotropic and not (many_solves and dim == 2)
     solver = LinearSolver(
         operator.mat,
         dim=dim,
         symmetric=symmetric,
-        levels=hierarchy.operators if hierarchy and system.isotropic else (),
+        levels=hierarchy.operators if hierarchy and suits_multigrid else (),
         overrides=overrides,
     )
     if solver.is_direct and solver.is_singular_for(probe):

@@ -1,164 +1,156 @@
-"""The effect of every candidate on a few states, and on the limits that have been seen to matter.
-
-Projecting the misfit on some states can only lower it, and leaving limits out can only lower the
-least cost. So bounds for the sketch hold for the problem, and it is exact for the candidates whose
-own states it includes. Every method is collective, and rank 0 alone holds the dense matrices.
-"""
+"""The effect of every candidate on the fit, as dense matrices on rank 0. All is collective."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mpi4py import MPI
-
 import numpy as np
 
 from femdca._arrays import Floats, Indices
-from femdca._model.constraints import Constraints
 from femdca._model.seams import Model
-from femdca._parallel import largest, preceding, total
+from femdca._parallel import count, preceding, total
+from femdca._placement.misfit import Gram, Misfit, Projected
 
-ALL_UP_TO = 400  # candidates, whose states are then all included
-_ENTRIES = 1.2e7  # in the basis and in the effects
+_ENTRIES = 8e6  # of the random states, and of their effects
 _RANKS = 48, 200  # the least and the most random states
-_MORE_STATES, _MOST_LIMITS = 250, 400
-_BLOCK = 24
-_LIMITS_AT_ONCE = 4
+_GRAM_SIZES = 200, 1_500  # candidates, on a large mesh and on a small one
+_GRAM_ENTRIES = 4e7  # of all the states that are solved for
+_BLOCK = 16
 _MAX_CG_STEPS = 3_000
 
 
-@dataclass
-class _Columns:
-    """A dense matrix that grows by columns."""
-
-    store: Floats
-    width: int = 0
-
-    @property
-    def matrix(self) -> Floats:
-        return self.store[:, : self.width]
-
-    def append(self, columns: Floats) -> None:
-        end = self.width + columns.shape[1]
-        if end > self.store.shape[1]:
-            before, self.store = (
-                self.matrix,
-                np.empty_like(self.store, shape=(len(columns), end + 40)),
-            )
-            self.store[:, : self.width] = before
-        self.store[:, self.width : end], self.width = columns, end
-
-
-class Sketch:
+class Runs:
     """Each rank holds a run of the candidates, in their order."""
 
-    def __init__(
-        self, model: Model, constraints: Constraints | None, cancelled: Callable[[], bool]
-    ) -> None:
-        self._model, self._constraints, self._comm = model, constraints, model.comm
-        mine, states = len(model.nodes.weights), len(model.fit.slope)
-        self._first, self._sizes = preceding(self._comm, mine), self._comm.allgather(mine)
+    def __init__(self, model: Model) -> None:
+        self.model, mine = model, len(model.nodes.weights)
+        self._first, self._sizes = preceding(model.comm, mine), model.comm.allgather(mine)
         self.size = sum(self._sizes)
-        rank = int(np.clip(_ENTRIES / max(self.size, self._comm.allreduce(states)), *_RANKS))
-        held, room = self.size * (self._comm.rank == 0), min(rank, self.size) + 40
-        self._basis = _Columns(np.empty((states, room), order="F"))
-        self.effects, self.rows = _Columns(np.empty((held, room))), _Columns(np.empty((held, 0)))
-        self.limits: list[float] = []
-        self._limited = np.zeros((2, states), dtype=bool)
-        self.squares: dict[int, float] = {}  # the squared norms of the included candidates' states
-        self.is_exact = True
+        self.held = self.size * (model.comm.rank == 0)
 
-        ideal, self.doubt = self._ideal()
-        self._extend(ideal[:, None])
-        if self.size <= ALL_UP_TO:
-            for first in range(0, self.size, _BLOCK):
-                self.include(np.arange(first, min(first + _BLOCK, self.size)))
-        else:
-            self._sample(rank, cancelled)
-        self.first_rank = self.effects.width
+    def share(self, whole: Floats) -> Floats:
+        return whole[self._first : self._first + len(self.model.nodes.weights)]
 
-    @property
-    def wanted(self) -> Floats:
-        return -self._sum(self._model.fit.slope @ self._basis.matrix)
-
-    def control(self, places: Indices, strengths: Floats | float) -> Floats:
-        """This rank's share of it."""
-        u = np.zeros_like(self._model.nodes.weights)
-        mine = (places >= self._first) & (places < self._first + len(u))
-        u[places[mine] - self._first] = np.broadcast_to(strengths, places.shape)[mine]
-        return u
-
-    def include(self, places: Indices) -> bool:
-        """Become exact for these candidates; False if there is nothing to learn or no room."""
-        new = [j for j in places.tolist() if j not in self.squares]
-        if self.size > ALL_UP_TO and (self.is_exact or len(self.squares) > _MORE_STATES):
-            return False
-        states = [self._model.equation.state(self.control(np.array([j]), 1.0)) for j in new]
-        self.squares |= {j: self._model.inner(z, z) for j, z in zip(new, states, strict=True)}
-        return bool(new) and self._extend(np.array(states).T) >= 0
-
-    def add_limits(self, z: Floats, unit: float) -> bool:
-        """Take in the limit that z breaks most, and a few less broken ones to spread them out."""
-        limits, comm = self._constraints, self._comm
-        if limits is None or len(self.limits) >= _MOST_LIMITS:
-            return False
-        excess, before = limits.excess(z), len(self.limits)
-        sides = (excess < 0).astype(int), np.arange(len(z))
-        worst = largest(comm, np.abs(excess) * ~self._limited[sides])
-        for level in range(_LIMITS_AT_ONCE if worst > 1e-7 * unit else 0):
-            size = np.abs(excess) * ~self._limited[sides]
-            size[size > worst / 2**level] = 0.0
-            top = largest(comm, size)
-            if top <= 0:
-                break
-            probe, owner = np.zeros_like(z), comm.allgather(bool((size == top).any())).index(True)
-            if comm.rank == owner:
-                node = int(size.argmax())
-                probe[node], self._limited[sides[0][node], node] = (
-                    np.sign(excess[node]) / unit,
-                    True,
-                )
-            self.add_row(self._pulled_back(probe), total(comm, probe @ (z - excess)))
-        return len(self.limits) > before
-
-    def add_row(self, row: Floats, limit: float) -> None:
-        self.rows.append(self.gathered(row)[:, None])
-        self.limits.append(limit)
+    def control(self, places: Indices | int, strengths: Floats | float = 1.0) -> Floats:
+        whole = np.zeros(self.size)
+        whole[places] = strengths
+        return self.share(whole)
 
     def gathered(self, values: Floats) -> Floats:
         """The entries of all candidates on rank 0, and none elsewhere."""
-        whole = np.empty(self.size * (self._comm.rank == 0))
-        self._comm.Gatherv(np.ascontiguousarray(values), (whole, self._sizes))
+        whole = np.empty(self.held)
+        self.model.comm.Gatherv(np.ascontiguousarray(values), (whole, self._sizes))
         return whole
 
-    def _sample(self, rank: int, cancelled: Callable[[], bool]) -> None:
-        """States of random controls span nearly all that the candidates can do, or all of it."""
-        random, mine = np.random.default_rng(0), len(self._model.nodes.weights)
-        self.is_exact = not self._comm.allreduce(self._model.observed.any(), MPI.LOR)
-        while not (self.is_exact or self._basis.width >= rank or cancelled()):
-            controls = (random.standard_normal(self.size) for _ in range(_BLOCK))
-            shares = (u[self._first : self._first + mine] for u in controls)
-            states = np.array([self._model.equation.state(u, None, 1e-2) for u in shares])
-            self.is_exact = self._extend(states.T) <= _BLOCK - 4
+    def pulled_back(self, load: Floats) -> Floats:
+        """load·Su for the unit strength of each candidate, gathered."""
+        equation = self.model.equation
+        return self.gathered(equation.gradient(equation.adjoint(load)))
+
+
+@dataclass(frozen=True)
+class ExactSketch:
+    misfit: Misfit | None
+    is_exact = True
+
+    def include(self, places: Indices) -> bool:
+        return False
+
+
+def sketch_of(runs: Runs, at_zero: float, cancelled: Callable[[], bool]) -> "Sketch":
+    """The Gram matrix, if the candidates are few and the observed nodes are not."""
+    model = runs.model
+    states, observed = model.comm.allreduce(len(model.observed)), count(model.comm, model.observed)
+    most = np.clip(_GRAM_ENTRIES / max(states, 1), *_GRAM_SIZES)
+    if runs.size > most or observed < min(runs.size, 3 * _RANKS[1]):
+        return ProjectedSketch(runs, at_zero, cancelled)
+    gram = np.empty((runs.size, runs.held))
+    for place in range(runs.size):
+        if cancelled():
+            return ProjectedSketch(runs, at_zero, cancelled)
+        z = model.equation.state(runs.control(place))
+        gram[place] = runs.pulled_back(model.fit.curvature(z))
+    slope = runs.gathered(model.equation.gradient(model.adjoint_at_zero))
+    return ExactSketch(Gram(gram, slope, at_zero) if runs.held else None)
+
+
+class ProjectedSketch:
+    """Projecting the misfit on some states can only lower it, so bounds for that hold for the fit.
+
+    It is exact for the candidates whose own states are included.
+    """
+
+    def __init__(self, runs: Runs, at_zero: float, cancelled: Callable[[], bool]) -> None:
+        self._runs, self._model, self._comm = runs, runs.model, runs.model.comm
+        states = len(self._model.observed)
+        rank = int(np.clip(_ENTRIES / max(runs.size, self._comm.allreduce(states)), *_RANKS))
+        self._basis = np.empty((states, 2 * rank + 2 * _BLOCK), order="F")
+        self._effects, self._width = np.empty((runs.held, self._basis.shape[1])), 0
+        self._points = np.column_stack([runs.gathered(x) for x in self._model.nodes.points.T])
+        self._squares: dict[int, float] = {}  # of the included candidates' states
+        ideal, doubt = self._ideal()
+        self._extend(ideal[:, None])
+        # States of random controls span nearly all that the candidates can do, or all of it.
+        random = np.random.default_rng(0)
+        self.is_exact = not count(self._comm, self._model.observed)
+        while not (self.is_exact or self._width >= rank or cancelled()):
+            controls = (runs.share(random.standard_normal(runs.size)) for _ in range(_BLOCK))
+            sampled = np.array([self._model.equation.state(u, None, 1e-2) for u in controls])
+            self.is_exact = self._extend(sampled.T) <= _BLOCK - 4
+        self._ceiling, self._sampled = at_zero - doubt, self._width
+        self.misfit = self._misfit()
+
+    def include(self, places: Indices) -> bool:
+        """Become exact for these candidates; False if there is nothing to learn or no room."""
+        new = [j for j in places.tolist() if j not in self._squares]
+        if self.is_exact or not new or self._width + len(new) > self._basis.shape[1]:
+            return False
+        states = [self._model.equation.state(self._runs.control(j)) for j in new]
+        self._squares |= {j: self._model.inner(z, z) for j, z in zip(new, states, strict=True)}
+        self._extend(np.array(states).T)
+        self.misfit = self._misfit()
+        return True
+
+    def _misfit(self) -> Misfit | None:
+        wanted = -self._comm.allreduce(self._model.fit.slope @ self._basis[:, : self._width])
+        if not self._runs.held:
+            return None
+        floor = self._ceiling - float(wanted @ wanted) / 2
+        return Projected(self._effects[:, : self._width], wanted, floor, self._unseen())
+
+    def _unseen(self) -> Floats:
+        """The random states treat all candidates alike, so neighbours lack about as much."""
+        from scipy.spatial import KDTree
+
+        if not self._squares:
+            return np.zeros(len(self._points))
+        known, later = np.array(list(self._squares)), self._effects[:, self._sampled : self._width]
+        seen = np.sum(self._effects[known, : self._sampled] ** 2, axis=1)
+        nearest = KDTree(self._points[known]).query(self._points)[1]
+        lacking = (np.array(list(self._squares.values())) - seen)[nearest]
+        lacking -= np.einsum("ij,ij->i", later, later)
+        lacking[known] = 0.0
+        return np.maximum(lacking, 0.0)
 
     def _extend(self, states: Floats) -> int:
         """Add what is new in the states to the basis, which is orthonormal in M; say how many."""
-        weighted = self._weighted(states)
-        states = states / np.sqrt(np.maximum(self._sum(np.sum(states * weighted, 0)), 1e-300))
+        basis, weighted = self._basis[:, : self._width], self._weighted(states)
+        squares = self._comm.allreduce(np.einsum("ij,ij->j", states, weighted))
+        sizes = np.sqrt(np.maximum(squares, 1e-300))
+        states, weighted = states / sizes, weighted / sizes
         for least in (1e-13, 0.1):
-            states = states - self._basis.matrix @ self._sum(
-                self._basis.matrix.T @ self._weighted(states)
-            )
+            states -= basis @ self._comm.allreduce(basis.T @ weighted)
             weighted = self._weighted(states)
             # From one rank, so that all agree on the directions.
-            values, vectors = self._comm.bcast(np.linalg.eigh(self._sum(states.T @ weighted)))
+            gram = self._comm.allreduce(states.T @ weighted)
+            values, vectors = self._comm.bcast(np.linalg.eigh(gram))
             mixing = vectors[:, values > least] / np.sqrt(values[values > least])
             states, weighted = states @ mixing, weighted @ mixing
             if not mixing.size:
                 return 0
-        self._basis.append(states)
-        effects = [self.gathered(self._pulled_back(load)) for load in weighted.T.copy()]
-        self.effects.append(np.array(effects).T)
-        return len(effects)
+        new = slice(self._width, self._width + states.shape[1])
+        self._basis[:, new], self._width = states, new.stop
+        self._effects[:, new] = np.array([self._runs.pulled_back(w.copy()) for w in weighted.T]).T
+        return states.shape[1]
 
     def _ideal(self) -> tuple[Floats, float]:
         """The state that fits best, by CG, and how much the misfit may owe to its residual."""
@@ -176,13 +168,8 @@ class Sketch:
             z, remainder = z + length * direction, remainder - length * image
         return z, 8 * (product * first) ** 0.5
 
-    def _pulled_back(self, load: Floats) -> Floats:
-        """load·Su for the unit strength of each candidate."""
-        return self._model.equation.gradient(self._model.equation.adjoint(load))
-
     def _weighted(self, states: Floats) -> Floats:
-        columns = [self._model.fit.curvature(np.ascontiguousarray(z)) for z in states.T]
-        return np.array(columns).T
+        return np.array([self._model.fit.curvature(np.ascontiguousarray(z)) for z in states.T]).T
 
-    def _sum(self, values: Floats) -> Floats:
-        return self._comm.allreduce(values)
+
+type Sketch = ExactSketch | ProjectedSketch

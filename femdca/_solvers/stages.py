@@ -14,6 +14,7 @@ from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.dca import dca
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.journal import Journal, Snapshot
+from femdca._solvers.limit_rows import LimitRows
 from femdca._solvers.objective import Objective
 from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
 from femdca._solvers.sketch import Sketch
@@ -39,7 +40,7 @@ class Memory:
 
     relaxed: Start | None = None
     unpenalised: Iterate | None = None
-    sketch: Sketch | None = None
+    sketches: tuple[Sketch, LimitRows] | None = None
     design: Floats | None = None
 
 

@@ -1,0 +1,68 @@
+"""The effect of every candidate on the total, and on the limits that have been seen to matter.
+
+Leaving limits out can only lower the least cost, so bounds stay valid.
+"""
+
+import math
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._model.constraints import Constraints
+from femdca._parallel import largest, total
+from femdca._solvers.sketch import Runs
+
+_MOST = 400
+_AT_ONCE = 4
+
+
+class LimitRows:
+    """c·`rows` ≤ `limits`, in the state's `unit`; the rows are on rank 0. All is collective."""
+
+    def __init__(self, runs: Runs, constraints: Constraints | None, strength: float) -> None:
+        """`strength` is a typical one, and is raised to what the constraints need."""
+        self._runs, self._constraints, self.strength, self.unit = runs, constraints, strength, 1.0
+        self.rows, self.limits, self.totals = np.empty((runs.held, 0)), np.empty(0), 0
+        if constraints is None:
+            return
+        model, z = runs.model, np.zeros_like(constraints.origin)
+        self._taken = np.zeros((2, len(z)), dtype=bool)
+        even = model.equation.state(runs.share(np.full(runs.size, 1 / runs.size)), None, 1e-3)
+        reach = max(largest(model.comm, np.abs(even)), 0.0) or 1.0
+        needed = abs(min(max(0.0, constraints.least), constraints.most))
+        self.strength = max(strength, constraints.violation(z) / reach, needed) or 1.0
+        self.unit = max(constraints.span(z), constraints.violation(z)) or reach * self.strength
+        for sign, end in ((1, constraints.most), (-1, constraints.least)):
+            if math.isfinite(end):
+                self._add(np.full(runs.held, sign / self.strength), sign * end / self.strength)
+        self.totals = len(self.limits)
+        self.learn_from(z, 0.0)
+
+    def learn_from(self, z: Floats, known: float) -> bool:
+        """Take in the limit that z breaks most, and a few less broken ones to spread them out.
+
+        That is news only if it is broken by more than the `known` violation.
+        """
+        limits, comm = self._constraints, self._runs.model.comm
+        if limits is None or len(self.limits) >= _MOST:
+            return False
+        excess = limits.excess(z)
+        sides = (excess < 0).astype(int), np.arange(len(z))
+        worst = largest(comm, np.abs(excess) * ~self._taken[sides])
+        if worst <= (known + 1e-7) * self.unit:
+            return False
+        for level in range(_AT_ONCE):
+            size = np.abs(excess) * ~self._taken[sides]
+            size[size > worst / 2**level] = 0.0
+            if (top := largest(comm, size)) <= 0:
+                break
+            probe = np.zeros_like(z)
+            if comm.rank == comm.allgather(bool((size == top).any())).index(True):
+                node = int(size.argmax())
+                probe[node] = np.sign(excess[node]) / self.unit
+                self._taken[sides[0][node], node] = True
+            self._add(self._runs.pulled_back(probe), total(comm, probe @ (z - excess)))
+        return True
+
+    def _add(self, row: Floats, limit: float) -> None:
+        self.rows, self.limits = np.column_stack([self.rows, row]), np.append(self.limits, limit)
