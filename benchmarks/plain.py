@@ -31,6 +31,9 @@ def poisson(name, size, dim):
     target = {
         "ridges": exp(-(cos(2 * pi * x[0] * x[1]) ** 2) / 0.1),
         "waves": 10 * x[0] * sin(5 * x[0]) * cos(7 * x[1]),
+        "hills": exp(-20 * ((x[0] - 0.3) ** 2 + (x[1] - 0.35) ** 2))
+        + 0.8 * exp(-30 * ((x[0] - 0.7) ** 2 + (x[1] - 0.75) ** 2))
+        + 0.5 * x[0] * (1 - x[1]),
         "stadler": sin(2 * pi * x[0]) * sin(2 * pi * x[1]) * exp(2 * x[0]) / 6,
     }[name.split("-")[0]]
     if dim == 3:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from cases import problem_file
 
 HERE = Path(__file__).parent.resolve()
+GRID = HERE.parent / "tests/data/problems/grid-5.toml"
 MPIRUN = Path(sys.executable).with_name("mpirun")
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 ONE_THREAD.pop("PYTHONDONTWRITEBYTECODE", None)  # installed packages have their bytecode
@@ -86,24 +87,34 @@ def label(size, dim):
     return f"{size}{'²' if dim == 2 else '³'}" if isinstance(size, int) else f"L-shape, {dim}D"
 
 
-def against_yardstick(cases):
+def yardstick_heading():
     heading(
         "Problem", "Mesh", "Unknowns", "Yardstick", "femdca", "Time", "Memory", "PDE solves", "Gap"
     )
+
+
+def yardstick_row(problem, mesh, *commands):
+    plain, ours = side_by_side(*commands)
+    found = summary()
+    row(
+        problem,
+        mesh,
+        f"{found['control_dofs']:,}",
+        *(f"{usage.seconds:.1f} s, {usage.megabytes:.0f} MB" for usage in (plain, ours)),
+        f"{ours.seconds / plain.seconds:.2f} ×",
+        f"{ours.megabytes / plain.megabytes:.2f} ×",
+        found["pde_solves"],
+        f"{found['gap']:.0e}",
+    )
+    return ours
+
+
+def against_yardstick(cases):
+    yardstick_heading()
     for name, size, dim in cases:
         warm(name, dim)
-        plain, ours = side_by_side(yardstick(name, size, dim), femdca(name, size, dim))
-        found = summary()
-        row(
-            f"`{name}`",
-            label(size, dim),
-            f"{found['control_dofs']:,}",
-            *(f"{usage.seconds:.1f} s, {usage.megabytes:.0f} MB" for usage in (plain, ours)),
-            f"{ours.seconds / plain.seconds:.2f} ×",
-            f"{ours.megabytes / plain.megabytes:.2f} ×",
-            found["pde_solves"],
-            f"{found['gap']:.0e}",
-        )
+        commands = yardstick(name, size, dim), femdca(name, size, dim)
+        yardstick_row(f"`{name}`", label(size, dim), *commands)
 
 
 def structured():
@@ -210,6 +221,23 @@ def tao():
     compare("stadler-l1", 512, {f"TAO {best}": command(best, 512)})
 
 
+def actuators():
+    grid = python("-m", "femdca", "solve", GRID, "--no-plot", "--out", "out")
+    peer = python(HERE / "peer_scip.py", 5)
+    once(grid)
+    theirs, (ours, scip) = output(peer), side_by_side(grid, peer)
+    heading("Problem", "femdca", "SCIP", "Ratio", "Costs")
+    times = f"{ours.seconds:.1f} s", f"{scip.seconds:.1f} s", f"{scip.seconds / ours.seconds:.0f} ×"
+    row("5 of 100 candidates", *times, f"{summary()['cost']:.8g}, {theirs['cost']:.8g}")
+
+    Path("anywhere.toml").write_text(GRID.read_text().replace("candidates", "# candidates"))
+    anywhere = python("-m", "femdca", "solve", "anywhere.toml", "--no-plot", "--out", "out")
+    anywhere += ["--set", "mesh.cells=316", "actuators.count=6"]
+    once(yardstick("hills", 8, 2))
+    yardstick_heading()
+    yardstick_row("6 anywhere", "316²", yardstick("hills", 316, 2), anywhere)
+
+
 def counts():
     heading(
         "`waves`",
@@ -228,7 +256,7 @@ def counts():
             row(label(size, dim), number, *(f"{n:,}" for key, n in found.items() if key != "gap"))
 
 
-SECTIONS = (structured, unstructured, scaling, ranks, sweep, adjoint, tao, counts)
+SECTIONS = (structured, unstructured, scaling, ranks, sweep, adjoint, tao, actuators, counts)
 
 if __name__ == "__main__":
     by_name = {section.__name__: section for section in SECTIONS}

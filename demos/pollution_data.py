@@ -1,4 +1,4 @@
-"""Makes pollution.csv: a forward solve in plain DOLFINx, read at a grid of stations with noise."""
+"""Makes pollution.csv and stations.csv: a forward solve in plain DOLFINx, read with noise."""
 
 from pathlib import Path
 
@@ -36,3 +36,10 @@ if MPI.COMM_WORLD.rank == 0:
     readings = nearest(stations) * np.random.default_rng(1).normal(1, 0.01, len(stations))
     table = np.column_stack([stations, readings])
     np.savetxt("pollution.csv", table, "%.4g", ",", header="x,y,concentration", comments="")
+
+    few = np.mgrid[0.7:3.1:7j, 0.1:0.9:5j].reshape(2, -1).T
+    few = few[np.hypot(few[:, 0] - 1, few[:, 1] - 0.5) > 0.16]
+    table = np.column_stack(
+        [few, nearest(few) + np.random.default_rng(2).normal(0, 0.02, len(few))]
+    )
+    np.savetxt("stations.csv", table, "%.4g", ",", header="x,y,concentration", comments="")

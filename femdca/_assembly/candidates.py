@@ -118,13 +118,14 @@ class DiscCandidates:
         centres, parts = self.points[chosen], []
         entities, sizes, divisions = self._subdivision(KDTree(self.points), space)
         # One rule serves any choice, so that a result shows the loads that were solved for.
-        widths = sizes / divisions / 2
+        widths = sizes / divisions
         for width in np.unique(scale := np.exp2(np.rint(np.log2(widths)))):
             alike = scale == width
             for cloud in clouds(mesh, dim, entities[alike], divisions[alike]):
                 basis = space.element.basix_element.tabulate(0, cloud.reference)[0, :, :, 0]
                 dofs, tree = space.dofmap.list[cloud.cells], KDTree(cloud.x.reshape(-1, 3))
-                ramp, size = min(width, self.radius), len(cloud.reference)
+                ramps = np.minimum(cloud.weights ** (1 / dim), self.radius)
+                ramp, size = ramps.max(), len(cloud.reference)
                 counts = tree.query_ball_point(centres, self.radius + ramp / 2, return_length=True)
                 for batch in np.split(
                     near := np.flatnonzero(counts),
@@ -135,7 +136,7 @@ class DiscCandidates:
                     )
                     cell, point = np.divmod(pairs["j"], size)
                     # A point near the rim stands for a patch that is partly inside.
-                    inside = np.clip((self.radius - pairs["v"]) / ramp + 0.5, 0, 1)
+                    inside = np.clip((self.radius - pairs["v"]) / ramps[cell, point] + 0.5, 0, 1)
                     values = (inside * cloud.weights[cell, point])[:, None] * basis[point]
                     columns = np.repeat(batch[pairs["i"]], dofs.shape[1])
                     shape = space.dofmap.list.max() + 1, len(chosen)

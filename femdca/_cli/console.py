@@ -1,5 +1,6 @@
 """What the command line prints; rank 0 alone speaks."""
 
+import math
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -54,10 +55,19 @@ def _table(result: Result) -> str:
     for number, row in enumerate(shown, 1):
         numbers = "".join(f"{getattr(row, name):13.6g}" for name in names)
         lines.append(f"{number:12d}{numbers}  {row.region or ''}".rstrip())
-    head = f"{result.actuator_count}, with a total of {result.control_total:.6g}"
+    is_balanced = abs(result.control_total) < 1e-7 * sum(abs(row.strength) for row in shown)
+    head = (
+        f"{result.actuator_count}, with a total of {0 if is_balanced else result.control_total:.6g}"
+    )
     if result.actuator_count > len(shown):
         head += f"; these are the {len(shown)} strongest of actuators.csv"
     return "\n".join([head, *lines] if shown else [head])
+
+
+def _limits(result: Result) -> str:
+    if result.gap is None:
+        return f"broken by {result.limit_violation:.4g}"
+    return f"kept to within {result.limit_violation:.2g}" if result.limit_violation else "kept"
 
 
 def report(result: Result) -> None:
@@ -65,14 +75,14 @@ def report(result: Result) -> None:
     rows: dict[str, object] = {
         "cost": f"{result.cost:.10g}  (doing nothing: {result.cost_at_zero:.10g})",
         "lower bound": "none" if result.lower_bound is None else f"{result.lower_bound:.10g}",
-        "beta": f"{result.beta:.6g}  (beta_max: {result.beta_max:.6g})",
+        "beta": f"{result.beta:.6g}"
+        + f"  (beta_max: {result.beta_max:.6g})" * math.isfinite(result.beta_max),
         "support": f"{share:.2%} of the control region; "
         f"{result.zero_count} of {result.control_dofs} values are zero",
         "state": f"from {result.state_min:.6g} to {result.state_max:.6g}",
         "error": result.rms_error is not None
         and f"rms {result.rms_error:.4g}, largest {result.max_error:.4g}",
-        "limits": result.limit_violation is not None
-        and (f"broken by {result.limit_violation:.3g}" if result.limit_violation else "kept"),
+        "limits": result.limit_violation is not None and _limits(result),
         "work": f"{result.pde_solves} PDE solves in {result.seconds:.2f} s on "
         f"{result.ranks} rank{'s' * (result.ranks > 1)}",
         "actuators": _table(result),

@@ -1,6 +1,6 @@
 """Line charts: a run's convergence, its penalty, a sweep, and fields on an interval."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +14,11 @@ from femdca._penalties.power import PowerCost
 from femdca._penalties.regularised import Huber
 from femdca._pictures.subject import Subject
 
+type Curve = Callable[[str], tuple[np.ndarray, np.ndarray]]
 _SYMBOLS = {"beta": "β", "p": "p", "gamma": "γ"}
 _BEHIND = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.8}
 _STAGES = {"relaxation": "relaxation", "rounding": "rounding", "dca": "DCA", "pda": "PDA"}
+_STAGES |= {"search": "search", "branching": "branch and bound"}
 
 
 def _row(figure: Figure, count: int) -> list[Axes]:
@@ -87,9 +89,37 @@ def penalty(figure: Figure, subject: Subject) -> None:
         axis.legend()
 
 
+def _counts(figure: Figure, rows: Sequence[Any]) -> None:
+    """What each further actuator buys."""
+    series = {"rms error": "rms_error", "Violation of the limits": "limit_violation"}
+    series |= {"Cost": "cost", "Total strength": "control_total"}
+    series = {title: key for title, key in series.items() if any(getattr(r, key) for r in rows)}
+    if all(row.status != "infeasible" for row in rows):
+        series.pop("Violation of the limits", None)
+    counts, kept = (
+        np.array([r.actuators for r in rows]),
+        np.array([r.gap is not None for r in rows]),
+    )
+    for axis, (title, key) in zip(_row(figure, len(series) or 1), series.items(), strict=False):
+        values = np.array([getattr(row, key) for row in rows], dtype=float)
+        axis.plot(counts, values, "o-", markersize=4)
+        if key == "cost":
+            bounds = np.array([row.lower_bound for row in rows], dtype=float)
+            axis.plot(counts, bounds, "--", label="lower bound")
+        if not kept.all():
+            axis.plot(counts[~kept], values[~kept], "kx", markersize=9, label="limits broken")
+        if axis.get_legend_handles_labels()[0]:
+            axis.legend()
+        axis.set(title=title, xlabel="actuators allowed")
+        axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
 def sweep(figure: Figure, parameter: str, rows: Sequence[Any]) -> None:
-    front, supports, costs = _row(figure, 3)
     rows = sorted(rows, key=lambda row: getattr(row, parameter))
+    if parameter == "actuators":
+        _counts(figure, rows)
+        return
+    front, supports, costs = _row(figure, 3)
     values = np.array([getattr(row, parameter) for row in rows])
     shares = np.array([100 * row.support for row in rows])
     errors = np.array([row.tracking_error for row in rows])
@@ -128,9 +158,11 @@ def sweep(figure: Figure, parameter: str, rows: Sequence[Any]) -> None:
             axis.set_xscale("log")
 
 
-def profiles(figure: Figure, whole: VtkGrid, kind: str) -> None:
+def profiles(figure: Figure, whole: VtkGrid, subject: Subject, kind: str) -> None:
     """On an interval, fields are curves."""
-    names = {"overview": ("control", "state"), "state": ("state",)}.get(kind, ("control",))
+    names = {"overview": ("control", "state"), "state": ("state",), "error": ("error",)}.get(
+        kind, ("control",)
+    )
 
     def curve(name: str) -> tuple[np.ndarray, np.ndarray]:
         x = whole.points[:, 0]
@@ -139,20 +171,51 @@ def profiles(figure: Figure, whole: VtkGrid, kind: str) -> None:
         return x[order], whole.values[name][order]
 
     for axis, name in zip(_row(figure, len(names)), names, strict=True):
-        x, values = curve(name)
-        axis.plot(x, np.abs(values) if kind == "magnitude" else values, label=name)
-        if name == "state":
-            axis.plot(*curve("target"), "--", label="target")
+        if name == "control":
+            _control_profile(axis, curve, subject, logarithmic=kind == "magnitude")
         else:
-            shading: dict[str, Any] = {
-                "alpha": 0.12,
-                "linewidth": 0,
-                "transform": axis.get_xaxis_transform(),
-            }
-            axis.fill_between(x, 0, 1, where=(values != 0).tolist(), label="support", **shading)
-            if kind != "magnitude" and (active := curve("active")[1]).any():
-                axis.plot(x, np.where(np.abs(active) > 0.999, values, np.nan), lw=3, label="bound")
-        if kind == "magnitude" and values.any():
-            axis.set_yscale("log")
-        axis.set(title=name.title(), xlabel="x")
-        axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3, columnspacing=1)
+            _state_profile(axis, curve, subject, as_error=name == "error")
+        axis.set(title={"error": "State − target"}.get(name, name.title()), xlabel="x")
+        if axis.get_legend_handles_labels()[0]:
+            axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3, columnspacing=1)
+
+
+def _control_profile(axis: Axes, curve: Curve, subject: Subject, *, logarithmic: bool) -> None:
+    (x, values), rows = curve("control"), subject.actuators
+    if subject.is_counted:
+        axis.plot(x, np.zeros_like(x), color="0.6")
+        for row in rows:
+            axis.plot([row.x, row.x], [0, row.strength], "o-", color="C0", markevery=[1])
+    else:
+        axis.plot(x, np.abs(values) if logarithmic else values, label="control")
+        shading: dict[str, Any] = {"alpha": 0.12, "lw": 0, "transform": axis.get_xaxis_transform()}
+        axis.fill_between(x, 0, 1, where=(values != 0).tolist(), label="support", **shading)
+        if not logarithmic and (active := curve("active")[1]).any():
+            axis.plot(x, np.where(np.abs(active) > 0.999, values, np.nan), lw=3, label="bound")
+    if logarithmic and values.any():
+        axis.set_yscale("log")
+    for number, row in enumerate(rows[:12], 1):
+        axis.text(
+            row.x,
+            0.04,
+            str(number),
+            ha="center",
+            transform=axis.get_xaxis_transform(),
+            bbox=_BEHIND,
+        )
+
+
+def _state_profile(axis: Axes, curve: Curve, subject: Subject, *, as_error: bool) -> None:
+    (x, state), target = curve("state"), curve("target")[1]
+    if subject.has_target or not as_error:
+        axis.plot(x, state - target * as_error, label=None if as_error else "state")
+    if subject.has_target and not as_error:
+        axis.plot(x, target, "--", label="target")
+    if rows := subject.sensors:
+        values = [row.error if as_error else row.reading for row in rows]
+        axis.plot([row.x for row in rows], values, "k^", markersize=4, label="sensor")
+    if "limit_margin" in subject.functions and not as_error:
+        met = curve("limit_margin")[1] <= 1e-3 * np.ptp(state)
+        axis.plot(
+            x[met], state[met], ".", color="#ff2fb0", label="limit met" if met.any() else None
+        )

@@ -1,247 +1,278 @@
-"""What each picture of a field shows, as pyvista meshes with their colours."""
+"""Which panels each picture has. None repeats another, and none is of one flat colour."""
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyvista
+from matplotlib import colormaps
 
 from femdca._arrays import Floats
 from femdca._mesh.vtk_grid import VtkGrid
+from femdca._pictures.panel import (
+    Marks,
+    Panel,
+    Part,
+    Scale,
+    error_scale,
+    field_scale,
+    is_flat,
+    signed_scale,
+)
+from femdca._pictures.shapes import Shapes, drawable
+from femdca._pictures.subject import Subject
 
-_SIGNED = "coolwarm"  # grey in the middle, so that small values stand out from the blank zero set
-_PARTS = {
+_COLOURS = {
     "u > 0": "#f0a08a",
     "u < 0": "#93b8e0",
     "upper bound": "#a5141e",
     "lower bound": "#173f8a",
     "mixed": "#e6b800",
+    "outside": "#ececec",
+    "limit": "#ff2fb0",
 }
-
-
-@dataclass(frozen=True)
-class Scale:
-    colours: str
-    limits: tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Part:
-    name: str
-    mesh: Any
-    colour: str
-    opacity: float
-
-
-@dataclass
-class Panel:
-    """`coloured` is painted by its array "value" on `scale`; `parts` have a colour and a name."""
-
-    title: str
-    outline: Any
-    flat: bool
-    shell: Any = None
-    coloured: Any = None
-    scale: Scale | None = None
-    outside: Any = None  # where the field does not exist
-    parts: list[Part] = field(default_factory=list)
+_NUMBERED = 12
+_SMALL = 0.3  # of the domain's size: what is smaller is shown enlarged
+_MET = 5e-3  # of the state's range: a node this near to a limit meets it
 
 
 class Scene:
-    def __init__(self, whole: VtkGrid, has_mixed_region: bool = False) -> None:
-        self._has_mixed_region = has_mixed_region
-        self._whole, self._values = whole, whole.values
-        self._flat = whole.layout.dimension == 2
-        self._solid = whole.layout.cell in ("tetrahedron", "hexahedron")
-        self._is_on_boundary = whole.layout.degrees.get("control_region") == 1
-        cells = np.column_stack([np.full(len(whole.cells), whole.cells.shape[1]), whole.cells])
-        types = np.full(len(cells), whole.layout.vtk_type, dtype=np.uint8)
-        self._grid = pyvista.UnstructuredGrid(cells.ravel(), types, whole.points)
+    def __init__(self, whole: VtkGrid, subject: Subject) -> None:
+        self._shapes, self._subject, self._values = Shapes(whole), subject, whole.values
+        self._degrees = whole.layout.degrees
+        self._is_on_boundary = self._degrees.get("control_region") == 1
 
     def panels(self, kind: str) -> list[Panel]:
         if kind == "overview":
-            return [self._control(), self._support(), *self._states()]
+            panels = self._design()
+            if panels[0].coloured is not None and self._says_more(support := self._support()):
+                panels.append(replace(support, window=panels[-1].window))
+            # A constant target leaves the error looking just like the state.
+            is_shifted = self._has_constant_target and "observation_region" not in self._values
+            states = [] if is_shifted and self._error() else self._state()
+            return panels + states + self._error()
         if kind == "state":
-            return self._states()
+            return self._state() + self._target() or [self._blank("The state is constant")]
+        if kind == "error":
+            return self._error() or [self._blank("The error is constant")]
         if kind == "slices":
-            return [self._control(sliced=True), *self._states(sliced=True)]
-        return [getattr(self, f"_{kind}")()]
+            return [
+                self._control(sliced=True),
+                *self._state(sliced=True),
+                *self._error(sliced=True),
+            ]
+        return self._design() if kind == "control" else [getattr(self, f"_{kind}")()]
+
+    def _design(self) -> list[Panel]:
+        """The control, and an enlargement where it has little room."""
+        whole, places = (
+            self._control(),
+            self._shapes.places("control")[self._values["control"] != 0],
+        )
+        if "control_region" in self._values:
+            region = self._shapes.places("control_region")[self._values["control_region"] > 0]
+            places = region if self._window(region) is not None else places
+        if (window := self._window(places)) is None or (
+            self._subject.is_counted and len(self._subject.actuators) < 2
+        ):
+            return [whole]
+        enlarged = replace(whole, title=f"{whole.title}, enlarged", window=window)
+        small = [replace(marks, size=min(marks.size, 12)) for marks in whole.marks]
+        return [replace(whole, numbered=None, frame=window, marks=small), enlarged]
 
     def _control(self, *, sliced: bool = False) -> Panel:
-        u = self._values["control"]
-        size = float(np.abs(u).max()) or 1.0
-        shown = self._where(u != 0, u)
-        if sliced and not self._is_on_boundary:
-            shown = self._sliced(shown)
-        return self._panel("Control", shown, Scale(_SIGNED, (-size, size)))
+        u, rows, shapes = self._values["control"], self._subject.actuators, self._shapes
+        panel = self._panel("Control" if rows else "No control", "control_region")
+        panel.marks, panel.numbered = self._sensors(), self._anchors()
+        if self._subject.is_counted and rows:
+            strengths = np.array([row.strength for row in rows])
+            panel.title, panel.scale = "Actuators and their strengths", signed_scale(strengths)
+            panel.marks.append(Marks("", _places(rows), "o", 70, values=strengths))
+            if rows[0].measure:
+                panel.parts.append(Part("their extent", shapes.where(self._cores(), u), "#c9b8d8"))
+            return panel
+        shown = shapes.where(u != 0, u)
+        shown = shapes.sliced(shown) if sliced and not self._is_on_boundary else shown
+        levels = [u[sign * u > 0] for sign in (1, -1) if (sign * u > 0).any()]
+        if not all(
+            np.quantile(np.abs(level), 0.05) > 0.999 * np.abs(level).max() for level in levels
+        ):
+            return replace(panel, coloured=drawable(shown), scale=signed_scale(u))
+        # On or off: a legend says that better than a colour bar.
+        for level in levels:
+            peak = level[np.abs(level).argmax()]
+            part = shapes.where(u * peak > 0, u)
+            part = shapes.sliced(part) if sliced and not self._is_on_boundary else part
+            colour = _COLOURS["upper bound" if peak > 0 else "lower bound"]
+            panel.parts.append(Part(f"u = {peak:.4g}", part, colour))
+        panel.parts += [part for part in self._support().parts if part.name == "mixed"]
+        return panel
+
+    def _cores(self) -> Any:
+        """Where each actuator's density is near its peak; it fades over a cell beyond its rim."""
+        size, rows = np.abs(self._values["control"]), self._subject.actuators
+        on, cores = np.flatnonzero(size), np.zeros(len(size), dtype=bool)
+        offsets = self._shapes.places("control")[on, None] - _places(rows)
+        nearest, peaks = np.linalg.norm(offsets, axis=2).argmin(axis=1), np.zeros(len(rows))
+        np.maximum.at(peaks, nearest, size[on])
+        cores[on] = size[on] > 0.45 * np.minimum(peaks, [abs(row.peak) for row in rows])[nearest]
+        return cores
 
     def _magnitude(self) -> Panel:
         """On a logarithmic scale, small values differ from exact zeros."""
         u = self._values["control"]
         digits = np.log10(np.abs(u), where=u != 0, out=np.zeros_like(u))
         top = float(digits[u != 0].max()) if u.any() else 0.0
-        scale = Scale("viridis", (top - 6, top))
-        return self._panel("log₁₀ |u|; exact zeros are blank", self._where(u != 0, digits), scale)
+        panel = self._panel("log₁₀ |u|; exact zeros are blank", "control_region")
+        shown = drawable(self._shapes.where(u != 0, digits))
+        return replace(panel, coloured=shown, scale=Scale(colormaps["viridis"], (top - 6, top)))
 
     def _surface(self) -> Panel:
         u = self._values["control"]
-        size = float(np.abs(u).max()) or 1.0
-        graph = self._with("control", value=u)
-        if self._whole.layout.degrees["control"] == 0:
+        graph = self._shapes.carrying("control", value=u)
+        if self._degrees["control"] == 0:
             graph = graph.separate_cells().cell_data_to_point_data()
-        graph = graph.warp_by_scalar("value", factor=0.3 * graph.length / size, normal=(0, 0, 1))
-        scale = Scale(_SIGNED, (-size, size))
-        return Panel("Control", self._outline, False, None, _drawable(graph), scale)
+        factor = 0.3 * graph.length / (float(np.abs(u).max()) or 1.0)
+        graph = drawable(graph.warp_by_scalar("value", factor=factor, normal=(0, 0, 1)))
+        return Panel("Control", self._shapes.outline, False, coloured=graph, scale=signed_scale(u))
 
     def _support(self) -> Panel:
-        u, active = self._values["control"], self._values["active"]
+        u, whole = self._values["control"], self._shapes.whole
+        active = self._values.get("active", np.zeros_like(u))
         # Between the control's nodes, a sign may differ from those at them.
-        corners = self._whole.cells[:, : self._whole.layout.corner_weights().shape[1]]
-        nodes = corners if self._whole.layout.degrees["control"] else slice(None)
+        corners = whole.cells[:, : whole.layout.corner_weights().shape[1]]
+        nodes = corners if self._degrees["control"] else slice(None)
         flags = {
             "u > 0": (u > 0) & (active == 0),
             "u < 0": (u < 0) & (active == 0),
             "upper bound": active > 0,
             "lower bound": active < 0,
         }
-        mixed = self._values.get("mixed", np.zeros_like(u)) > 0.999
-        if self._has_mixed_region:
-            flags["mixed"] = mixed & (u == 0)
-        panel = self._panel("Support", None, None)
+        if self._subject.mixed_region:
+            flags["mixed"] = (self._values["mixed"] > 0.999) & (u == 0)
+        panel = self._panel("Support", "control_region")
         # Each sign is drawn whole beneath its bound, so that no seam opens between them.
         drawn = flags | {"u > 0": u > 0, "u < 0": u < 0}
-        hidden = self._solid and active.any() and not self._is_on_boundary
+        hidden = self._shapes.solid and active.any() and not self._is_on_boundary
         for name in (name for name in flags if flags[name][nodes].any()):
             opacity = 0.35 if hidden and "bound" not in name else 1.0
-            panel.parts.append(Part(name, self._where(drawn[name], u), _PARTS[name], opacity))
+            panel.parts.append(
+                Part(name, self._shapes.where(drawn[name], u), _COLOURS[name], opacity)
+            )
         return panel
 
-    def _states(self, *, sliced: bool = False) -> list[Panel]:
-        state = self._with("state", value=self._values["state"])
-        # The surface of a solid may show next to nothing, as with y = 0 on the boundary.
-        sliced |= self._solid and np.ptp(_drawable(state)["value"]) < np.ptp(state["value"]) / 2
-        target = self._on("observation_region", "target", value=self._values["target"])
-        scales = [_scale(state["value"]), _scale(target["value"])]
-        spans = [np.ptp(scale.limits) for scale in scales]
-        both = _scale(np.concatenate([state["value"], target["value"]]))
-        # A shared scale makes them comparable, unless it would wash out the state.
-        if spans[0] > np.ptp(both.limits) / 3:
-            scales = [both, both]
-        panels = []
-        for title, mesh, scale in zip(("State", "Target"), (state, target), scales, strict=True):
-            cut = sliced and mesh.get_cell(0).dimension == 3
-            region = "observation_region" if mesh is target else ""
-            panels.append(self._panel(title, self._sliced(mesh) if cut else mesh, scale, region))
+    def _says_more(self, support: Panel) -> bool:
+        """Than the control's own panel: where a bound is met, if it is not met everywhere."""
+        on = self._values["control"] != 0
+        met = (
+            np.mean(self._values["active"][on] != 0) if on.any() and "active" in self._values else 0
+        )
+        return any(part.name == "mixed" for part in support.parts) or 0.05 < met < 0.7
+
+    def _state(self, *, sliced: bool = False) -> list[Panel]:
+        if is_flat(self._values["state"]):
+            return []
+        state = self._shapes.carrying("state", value=self._values["state"])
+        panel = self._field("State", state, field_scale(state["value"]), "", sliced)
+        panel.marks = [*self._sensors(), *self._limits()]
+        limited = np.isfinite(self._values.get("limit_margin", np.empty(0)))
+        places = self._shapes.places("state")
+        if not limited.any() or (window := self._window(places[limited])) is None:
+            return [panel]
+        inside = ((places >= window[0]) & (places <= window[1])).all(axis=1)
+        scale = field_scale(self._values["state"][inside])
+        return [replace(panel, title="State, where it is limited", window=window, scale=scale)]
+
+    def _target(self) -> list[Panel]:
+        if not self._subject.has_target or self._has_constant_target:
+            return []
+        target = self._observed(self._values["target"])
+        scale = field_scale(target["value"])
+        return [self._field("Target", target, scale, "observation_region", sliced=False)]
+
+    def _error(self, *, sliced: bool = False) -> list[Panel]:
+        panels, sensors = [], self._subject.sensors
+        errors = self._observed(self._values["state"] - self._values["target"])
+        if self._subject.has_target and not is_flat(errors["value"]):
+            title = "State − target"
+            if self._has_constant_target:
+                title += f" of {np.nanmax(self._observed(self._values['target'])['value']):.6g}"
+            panel = self._field(
+                title, errors, error_scale(errors["value"]), "observation_region", sliced
+            )
+            panels.append(replace(panel, marks=self._limits(), window=self._window(errors.points)))
+        if sensors:
+            values = np.array([row.error for row in sensors])
+            marks = [Marks("", _places(sensors), "^", 70, values=values)]
+            panel = self._panel("State − reading, at the sensors", "")
+            panels.append(replace(panel, marks=marks, scale=error_scale(values)))
         return panels
 
-    def _panel(
-        self, title: str, coloured: Any, scale: Scale | None, region: str = "control_region"
-    ) -> Panel:
-        shell = None if self._flat else self._skin
-        coloured = None if coloured is None else _drawable(coloured)
+    def _field(self, title: str, mesh: Any, scale: Scale, region: str, sliced: bool) -> Panel:
+        if self._shapes.solid and mesh.get_cell(0).dimension == 3:
+            # The surface of a solid may show next to nothing, as with y = 0 on the boundary.
+            inside, outside = (np.nanstd(each["value"]) for each in (mesh, drawable(mesh)))
+            mesh = self._shapes.sliced(mesh) if sliced or outside < inside / 2 else mesh
+        return replace(self._panel(title, region), coloured=drawable(mesh), scale=scale)
+
+    def _panel(self, title: str, region: str) -> Panel:
+        shapes, outside = self._shapes, self._shapes.outside(region)
+        name = "not controlled" if region == "control_region" else "not observed"
         return Panel(
-            title, self._outline, self._flat, shell, coloured, scale, self._outside(region)
+            title,
+            shapes.outline,
+            shapes.flat,
+            shapes.borders,
+            None if shapes.flat else shapes.skin,
+            outside=None if outside is None else Part(name, outside, _COLOURS["outside"]),
         )
 
-    def _with(self, like: str, **arrays: Floats) -> Any:
-        """The grid with arrays that lie where the field `like` does."""
-        mesh = self._grid.copy(deep=False)
-        (mesh.point_data if self._whole.layout.degrees[like] else mesh.cell_data).update(arrays)
-        return mesh
+    def _blank(self, title: str) -> Panel:
+        return self._panel(title, "")
 
-    def _on(self, region: str, like: str, **arrays: Floats) -> Any:
-        """The cells or the boundary facets of a region, with some arrays."""
-        mesh = self._with(like, **arrays)
-        if region not in self._values:
-            return mesh
-        if self._whole.layout.degrees[region] == 0:
-            return mesh.extract_cells(np.flatnonzero(self._values[region]))
-        mesh.point_data["inside"] = self._values[region]
-        facets = _drawable(mesh) if self._solid else _edges(_drawable(mesh), None)
-        return facets.threshold(0.999, scalars="inside", all_scalars=True)
+    def _observed(self, values: Floats) -> Any:
+        return self._shapes.on("observation_region", "target", value=values)
 
-    def _where(self, flags: Any, values: Floats) -> Any:
-        """The part of the control region that flagged nodes stand for: halfway to the rest."""
-        flag, value = self._from_corners(flags * 1.0), self._from_corners(flags * values)
-        mesh = self._on("control_region", "control", flag=flag, value=value)
-        if "flag" in mesh.cell_data:
-            return mesh.threshold(0.5, scalars="flag")
-        part = mesh.threshold(1e-9, scalars="flag")
-        if part.n_cells == 0:
-            return part
-        # Short of a half, so that a lone edge between flagged nodes does not vanish.
-        part = part.clip_scalar(scalars="flag", value=0.499, invert=False)
-        if part.n_points:
-            # Undo the interpolation towards the zeros, which would fade the rim.
-            part["value"] = part["value"] / np.maximum(part["flag"], 0.499)
-        return part
+    @cached_property
+    def _has_constant_target(self) -> bool:
+        return self._subject.has_target and is_flat(self._observed(self._values["target"])["value"])
 
-    def _from_corners(self, values: Floats) -> Floats:
-        """On cells of a higher degree, only the corners are the control's nodes."""
-        layout, cells = self._whole.layout, self._whole.cells
-        if layout.degree == 1 or layout.degrees["control"] == 0:
-            return values
-        weights, nodes = layout.corner_weights(), cells[:, layout.vtk_places(cells.shape[1])]
-        spread = np.zeros_like(values)
-        spread[nodes] = values[nodes[:, : weights.shape[1]]] @ weights.T
-        return spread
+    def _sensors(self) -> list[Marks]:
+        sensors = self._subject.sensors
+        return [Marks("sensor", _places(sensors), "^", 22)] if sensors else []
 
-    def _outside(self, region: str) -> Any:
-        """The cells of a flat mesh that a region leaves out."""
-        if not self._flat or region not in self._values:
+    def _limits(self) -> list[Marks]:
+        if "limit_margin" not in self._values:
+            return []
+        margin, near = self._values["limit_margin"], _MET * np.ptp(self._values["state"])
+        kinds = {"limit met": (np.abs(margin) <= near, "o"), "limit broken": (margin < -near, "X")}
+        return [
+            Marks(name, self._shapes.places("state")[flags], symbol, 9, _COLOURS["limit"])
+            for name, (flags, symbol) in kinds.items()
+            if flags.any()
+        ]
+
+    def _anchors(self) -> Floats | None:
+        """Where each number points: the centre of a ring is not on it."""
+        rows, u = self._subject.actuators[:_NUMBERED], self._values["control"]
+        if not rows or self._subject.is_counted:
+            return _places(rows) if rows else None
+        places, anchors = self._shapes.places("control"), []
+        for row, centre in zip(rows, _places(rows), strict=True):
+            on = places[u * row.strength > 0]
+            anchors.append(on[np.linalg.norm(on - centre, axis=1).argmin()])
+        return np.array(anchors)
+
+    def _window(self, points: Floats) -> Floats | None:
+        """The corners of a box round the points, if it is a small part of the domain."""
+        whole = np.reshape(self._shapes.skin.bounds, (3, 2)).T
+        size = np.ptp(points, axis=0).max() if len(points) else 0.0
+        if not 0 < size < _SMALL * np.ptp(whole, axis=0).max():
             return None
-        if self._whole.layout.degrees[region]:
-            return self._skin
-        return _drawable(self._grid.extract_cells(np.flatnonzero(self._values[region] == 0)))
-
-    def _sliced(self, mesh: Any) -> Any:
-        if mesh.n_cells == 0:
-            return mesh
-        x, y, z = self._focus
-        return pyvista.merge(mesh.slice_orthogonal(x=x, y=y, z=z))
-
-    @cached_property
-    def _focus(self) -> Floats:
-        """Where the control is strongest, moved off the mesh's own planes."""
-        whole, size = self._whole, np.abs(self._values["control"])
-        points = (
-            whole.points if whole.layout.degrees["control"] else whole.points[whole.cells[:, 0]]
-        )
-        centre, strongest = np.array(self._grid.center), points[size >= 0.9 * size.max()]
-        nearest = strongest[np.argmin(np.linalg.norm(strongest - strongest.mean(axis=0), axis=1))]
-        return nearest + 1e-3 * (centre - nearest) + 1e-6 * self._grid.length
-
-    @cached_property
-    def _skin(self) -> Any:
-        return _drawable(self._grid)
-
-    @cached_property
-    def _outline(self) -> Any:
-        if self._flat:
-            return _edges(self._skin, None)
-        # Facets that face opposite ways would pass for creases.
-        return _edges(self._skin.compute_normals(point_normals=False), 35)
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        half = np.maximum(np.ptp(points, axis=0), size / 2) / 2 + 0.15 * size
+        return np.clip([centre - half, centre + half], *whole)
 
 
-def _drawable(mesh: Any) -> Any:
-    return mesh.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
-
-
-def _edges(surface: Any, crease: float | None) -> Any:
-    return surface.extract_feature_edges(
-        crease or 180,
-        feature_edges=crease is not None,
-        manifold_edges=False,
-        non_manifold_edges=False,
-    )
-
-
-def _scale(values: Floats) -> Scale:
-    finite = values[np.isfinite(values)]
-    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
-    if min(-low, high) > 0.05 * (high - low):
-        return Scale("RdBu_r", (-max(-low, high), max(-low, high)))
-    if high - low <= 1e-12 * abs(high):
-        low, high = low - (0.1 * abs(low) or 1.0), high + (0.1 * abs(high) or 1.0)
-    return Scale("viridis", (low, high))
+def _places(rows: Any) -> Floats:
+    return np.array([[row.x, row.y, row.z] for row in rows])

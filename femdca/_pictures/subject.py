@@ -24,3 +24,11 @@ class Subject:
     @property
     def mesh(self) -> Any:
         return self.functions["control"].function_space.mesh
+
+    @property
+    def is_counted(self) -> bool:
+        return bool(self.problem.get("actuators"))
+
+    @property
+    def has_target(self) -> bool:
+        return self.problem["target"] is not None

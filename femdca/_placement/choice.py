@@ -69,7 +69,7 @@ class Choice:
         if not afresh:
             yield from self._offered(self._bounder.placement.nothing(), moves=0)
         found = search.improved(self._best, finely=False)
-        for restart in range(_RESTARTS):
+        for restart in range(_RESTARTS if self._bounder.placement.count else 0):
             if restart % 10 == 0:
                 yield from self._offered(search.improved(found))
                 yield from self._report()

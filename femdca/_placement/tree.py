@@ -29,7 +29,7 @@ class Tree:
         self.nodes = 0
         # An actuator that is off still takes its spacing, and for p = ∞ its price.
         exact = it.spacing or (it.cost.beta and not it.cost.q)
-        counts = range(1, it.count + 1) if exact else [it.count]
+        counts = range(1, it.count + 1) if exact else [it.count] * (it.count > 0)
         self.roots: list[Node] = [_settled(Cluster(0, len(it.points), n)) for n in counts]
 
     def __len__(self) -> int:

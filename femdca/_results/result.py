@@ -97,7 +97,7 @@ class Result:
     def plot(self, file: PathLike | None = None, *, kind: str = "overview") -> None:
         """Draw the whole domain on screen, in a notebook, or to a PNG, PDF or SVG file.
 
-        `kind` is overview, control, support, state, magnitude, surface (2D), slices (3D),
+        `kind` is overview, control, support, state, error, magnitude, surface (2D), slices (3D),
         convergence or penalty. Call it on all ranks; rank 0 draws.
         """
         catalogue.draw(subject_of(self), {kind: None if file is None else Path(file)})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,18 +53,26 @@ class ConstrainedConvex:
             progress = np.array([progress[0], np.inf] if merit[0] > 1 else [np.inf, progress[1]])
             if (progress < lowest / 2).any() or step.is_shrinking:
                 lowest, lowest_at = np.minimum(progress, lowest), number
-            if halts(reached) or (merit[0] == _KEPT and merit[1] <= 1):
+            if halts(reached) or number - lowest_at >= _PATIENCE:
                 break
-            if number - lowest_at >= _PATIENCE:
-                break
+            if merit[0] == _KEPT and merit[1] <= 1:
+                # Near a tie, snapping costs more than the gap, and further steps settle the tie.
+                snapped = self._snapped(step)
+                after = self._measured(
+                    replace(step.iterate, control=snapped.control, state=snapped.state), 0
+                )
+                is_harmless = after.breach <= 0.1 and shortfall(after.value, after.slack) <= 10
+                if is_harmless or merit[1] < 1e-5:
+                    return reached, snapped
         assert best is not None
         _, reached, step = best
-        snapped = evaluate(self.model, self._with_total(step.snapped), step.iterate)
+        snapped = self._snapped(step)
         if self.constraints.breach(snapped.control, snapped.state) > max(1.0, reached.breach):
             snapped = evaluate(self.model, step.iterate.control, step.iterate)
-        return Reached(
-            reached.iterate, reached.value, reached.slack, reached.breach, number
-        ), snapped
+        return replace(reached, steps=number), snapped
+
+    def _snapped(self, step: InteriorStep) -> Iterate:
+        return evaluate(self.model, self._with_total(step.snapped), step.iterate)
 
     def least_violation(self) -> tuple[Iterate, bool]:
         """The control that breaks the limits least, and whether that was found accurately."""
@@ -76,7 +84,7 @@ class ConstrainedConvex:
             uncertainty, kept = min(uncertainty, step.uncertainty), step
             if uncertainty <= 1e-8 * abs(step.widening) or self.cancelled():
                 break
-        iterate = evaluate(self.model, self._with_total(kept.snapped), kept.iterate)
+        iterate = self._snapped(kept)
         violation = self.constraints.violation(iterate.state)
         return iterate, max(uncertainty, abs(violation - kept.widening)) <= 1e-3 * violation
 

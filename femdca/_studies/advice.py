@@ -50,7 +50,8 @@ def on_a_field(
     if not outcome.converged or outcome.infeasible:
         return []
     # Only `auto` knows that a wide gap is not for want of searching.
-    if outcome.relaxed is not None and bound and bound.gap > max(_WIDE_GAP, stages.settings.gap):
+    wide = max(_WIDE_GAP * (1 if stages.objective.admits_zero else 10), stages.settings.gap)
+    if outcome.relaxed is not None and bound and bound.gap > wide:
         return [
             "The mesh is too coarse for this cost: the bound assumes actuators that are stronger "
             "and smaller than one node can be, so it is weak here. Refine the mesh, tighten the "

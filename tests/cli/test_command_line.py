@@ -299,3 +299,35 @@ def test_public_meshes_solve(run, entry):
     assert femdca.load("p-result").zero_count == summary()["zero_count"]
     shutil.rmtree("p-result")
     assert run("solve", "p.toml", "--no-plot", "--set", *words[:-1])[0] == 0
+
+
+COUNTED = """
+[mesh]
+shape = "unit-square"
+cells = 12
+[equation]
+source = 10
+[limits]
+upper = 0.5
+[actuators]
+candidates = [[0.5, 0.5], [0.3, 0.5], [0.7, 0.5], [0.5, 0.3], [0.5, 0.7]]
+lower = -0.8
+upper = 0
+"""
+
+
+def test_a_sweep_over_the_count_and_limits_that_cannot_be_met(run):
+    Path("p.toml").write_text(COUNTED)
+    status, out, _ = run("sweep", "p.toml", "--actuators", 1, 4)
+    assert (status, out.count("infeasible"), out.count("optimal")) == (0, 1, 1)
+    assert Path("p-sweep/sweep.png").exists()
+    status, out, _ = run("solve", "p.toml", "--no-plot", "--set", "actuators.count=1")
+    assert (status, summary()["status"]) == (3, "infeasible")
+    assert out.splitlines()[-1].startswith("The limits cannot be met")
+    status, out, _ = run("solve", "p.toml", "--no-plot", "--set", "actuators.count=4")
+    rows = Path("p-result/actuators.csv").read_text().splitlines()
+    assert (status, rows[0]) == (0, "x,y,z,strength,measure,peak,region")
+    assert f"{float(rows[1].split(',')[3]):.6g}" in out
+    assert "least total strength" in out
+    status, _, told = run("solve", "p.toml", "--set", "actuators.count=1", "actuators.spacing=-1")
+    assert (status, "error: actuators.spacing: " in told) == (2, True)

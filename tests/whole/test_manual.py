@@ -108,6 +108,10 @@ def test_the_pollution_data_is_what_its_script_makes(tmp_path):
     _run("pollution_data.py", tmp_path, 1)
     made, kept = (femdca.read_field(folder / "pollution.csv") for folder in (tmp_path, DEMOS))
     points = femdca.read_mesh(launch.ROOT / "meshes/channel.msh").mesh.geometry.x.T
+    stations = [
+        np.loadtxt(f / "stations.csv", delimiter=",", skiprows=1) for f in (tmp_path, DEMOS)
+    ]
+    assert stations[0] == pytest.approx(stations[1], abs=2e-3)
     assert made(points) == pytest.approx(kept(points), abs=2e-3)
 
 
@@ -124,6 +128,23 @@ def test_problem_file(tmp_path, name):
         distances = [((found - source) ** 2).sum(axis=1) ** 0.5 for source in SOURCES]
         assert all(min(each) < 0.03 for each in distances)
         assert np.mean(np.min(distances, axis=0) < 0.2) > 0.95  # noise may light a stray node
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("wells", 6), ("sources", 3), ("chip", 2), ("electrodes", 4)]
+)
+def test_design(tmp_path, name, count):
+    done = launch.cli("solve", DEMOS / f"{name}.toml", "--no-plot", "--out", ".", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    result = femdca.load(tmp_path)
+    assert (result.status, result.actuator_count) == ("optimal", count)
+    assert (result.limit_violation or 0) < 1e-3
+    if name == "sources":
+        rows = sorted(result.actuators, key=lambda row: row.x)
+        assert np.array([(row.x, row.y) for row in rows]) == pytest.approx(
+            np.array(SOURCES), abs=0.06
+        )
+        assert [row.strength for row in rows] == pytest.approx([0.226] * 3, rel=0.03)
 
 
 SOURCES = [(0.5, 0.25), (1.5, 0.75), (2.1, 0.35)]
