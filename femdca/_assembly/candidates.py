@@ -13,6 +13,7 @@ from femdca._assembly import forms
 from femdca._mesh import nodes
 from femdca._mesh.cloud import clouds
 from femdca._mesh.probes import locate
+from femdca._parallel import smallest
 from femdca._statement.regions import Region
 
 _FINEST = 24  # quadrature points along a radius
@@ -146,7 +147,11 @@ class DiscCandidates:
         loads = _joined(parts)
         measures = comm.allreduce(np.bincount(loads.candidates, loads.values, len(chosen)) + 0.0)
         # A disc that is too small for the rule to see acts as a point does.
-        if len(unseen := np.flatnonzero(measures < 1e-3 * self.radius**dim)):
+        if len(
+            unseen := np.flatnonzero(
+                measures < 1e-3 * min(self.radius, smallest(comm, sizes)) ** dim
+            )
+        ):
             dots = PointCandidates(self.region, centres).loads(space, unseen)
             whole = (1, 2, np.pi, 4 * np.pi / 3)[dim] * self.radius**dim
             seen = ~np.isin(loads.candidates, unseen)

@@ -37,6 +37,12 @@ def solve(arguments: Namespace) -> int:
     _checks.number(arguments.checkpoint_interval, "--checkpoint-interval", least=0, infinite=True)
     if arguments.resume and on_root(_WORLD, lambda: _is_finished(source, out)):
         return DONE
+    if (
+        arguments.resume
+        and "actuators" in source.tables
+        and on_root(_WORLD, lambda: _has_only_result(out))
+    ):
+        options.setdefault("start", load(out))
     with stop_requests() as stop:
         try:
             if not on_root(_WORLD, saved.exists):
@@ -88,6 +94,12 @@ def _require_writable(out: Path, names: Iterable[str]) -> None:
         raise InputError(str(error), "--out") from error
 
 
+def _has_only_result(out: Path) -> bool:
+    return (
+        not (out / checkpoint.NAME).exists() and folder.current(out, result_folder.SUMMARY).exists()
+    )
+
+
 def _is_finished(source: ProblemFile, out: Path) -> bool:
     """For --resume: whether the folder holds this very run's end. Rank-local."""
     if (out / checkpoint.NAME).exists():
@@ -106,6 +118,8 @@ def _is_finished(source: ProblemFile, out: Path) -> bool:
             console.say(f"'{out}' is finished already; run without --resume to solve again.")
             console.say(summary["message"])
             return True
+        if "actuators" in wanted:
+            return False  # it goes on from that design
     console.warn(f"'{out}' holds no checkpoint, so the run starts from the beginning.")
     return False
 
@@ -167,9 +181,10 @@ def sweep(arguments: Namespace) -> int:
     if not arguments.no_plot:
         _optionally(lambda: _draw_sweep(swept, out))
     failed = len(values) - sum(row.status != "not_converged" for row in swept.rows)
-    console.say(
-        f"{len(values) - failed} of {len(values)} solves converged; see {out / SWEEP_TABLE}."
-    )
+    infeasible = sum(row.status == "infeasible" for row in swept.rows)
+    told = f"{len(values) - failed - infeasible} of {len(values)} solves converged"
+    told += f", and in {infeasible} the limits or the total cannot be met" * (infeasible > 0)
+    console.say(f"{told}; see {out / SWEEP_TABLE}.")
     return NOT_CONVERGED if failed else DONE
 
 

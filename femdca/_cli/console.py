@@ -73,7 +73,8 @@ def _limits(result: Result) -> str:
 def report(result: Result) -> None:
     share = result.support_measure / result.control_measure
     rows: dict[str, object] = {
-        "cost": f"{result.cost:.10g}  (doing nothing: {result.cost_at_zero:.10g})",
+        "cost": f"{result.cost:.10g}"
+        + f"  (doing nothing: {result.cost_at_zero:.10g})" * result.zero_allowed,
         "lower bound": "none" if result.lower_bound is None else f"{result.lower_bound:.10g}",
         "beta": f"{result.beta:.6g}"
         + f"  (beta_max: {result.beta_max:.6g})" * math.isfinite(result.beta_max),

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.seams import ControlNodes
+from femdca._model.seams import ControlNodes, Model
 from femdca._parallel import largest, smallest, total
 
-ALLOWED = 1e-4  # the violation that a result may have, as a share of the state's range
+ALLOWED = 1e-4  # the violation that a result may have, as a share of the state's range at most
 _TOTAL_ALLOWED = 1e-6  # as a share of ∫|u|
 
 
@@ -33,6 +33,11 @@ class Constraints:
     origin: Floats  # y₀
     fixed: Floats  # the state at the Dirichlet nodes
 
+    @classmethod
+    def none(cls, model: Model) -> "Constraints":
+        z = np.zeros_like(model.fit.slope)
+        return cls(model.nodes, z - np.inf, z + np.inf, -np.inf, np.inf, z, z[:0])
+
     @cached_property
     def has_limits(self) -> bool:
         return largest(self.nodes.comm, np.isfinite(self.lower) | np.isfinite(self.upper)) > 0
@@ -48,25 +53,37 @@ class Constraints:
     def violation(self, z: Floats) -> float:
         return max(largest(self.nodes.comm, np.abs(self.excess(z))), 0.0)
 
-    def span(self, z: Floats) -> float:
-        """The range of the state y₀ + z, and a little for one that is constant."""
-        comm, y = self.nodes.comm, np.concatenate([self.origin + z, self.fixed])
-        return max(largest(comm, y) - smallest(comm, y), 1e-6 * largest(comm, np.abs(y)))
-
-    def size_of(self, z: Floats) -> float:
-        return max(largest(self.nodes.comm, np.abs(z)), 0.0)
+    @cached_property
+    def unit(self) -> float:
+        """How far the state has to move, or may; 0 if the limits do not tell."""
+        sides = [
+            largest(self.nodes.comm, np.abs(s[np.isfinite(s)])) for s in (self.lower, self.upper)
+        ]
+        room = min((side for side in sides if side > 0), default=0.0)
+        needed = self.violation(np.zeros_like(self.origin))
+        return max(needed, 1e-3 * room) if needed else room
 
     def limit_breach(self, z: Floats) -> float:
-        """The worst violation of a limit, as a multiple of what is allowed."""
-        violation = self.violation(z)
-        return violation and violation / (ALLOWED * max(self.span(z), violation))
+        """The worst violation of a limit, as a multiple of what is allowed.
 
-    def breach(self, u: Floats, z: Floats) -> float:
-        """The same, with the total too."""
+        A peak far from a limit must not excuse breaking it, so its own distance from y₀ counts
+        where that is less than the state's range.
+        """
+        excess, comm = self.excess(z), self.nodes.comm
+        if not (violation := max(largest(comm, np.abs(excess)), 0.0)):
+            return 0.0
+        y = np.concatenate([self.origin + z, self.fixed])
+        span = max(largest(comm, y) - smallest(comm, y), 1e-6 * largest(comm, np.abs(y)), violation)
+        scale = np.minimum(np.maximum(np.abs(z - excess), self.unit or 1e-2 * span), span)
+        return largest(comm, np.abs(excess) / scale) / ALLOWED
+
+    def total_breach(self, u: Floats) -> float:
         amount = self.nodes.integral(u)
         missed = abs(amount - min(max(amount, self.least), self.most))
-        allowed = _TOTAL_ALLOWED * max(self.nodes.integral(np.abs(u)), missed)
-        return max(self.limit_breach(z), missed and missed / allowed)
+        return missed and missed / (_TOTAL_ALLOWED * max(self.nodes.integral(np.abs(u)), missed))
+
+    def breach(self, u: Floats, z: Floats) -> float:
+        return max(self.limit_breach(z), self.total_breach(u))
 
     def slack(self, prices: Prices, u: Floats, z: Floats) -> float:
         """The multipliers times the room that is left: their part of the duality gap."""

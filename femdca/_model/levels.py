@@ -97,8 +97,15 @@ class SteadyLevels:
     def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
         return self._two_level.factorise(self.equation.actuation @ derivative)
 
-    def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
+    @property
+    def inverse_price(self) -> int | None:
         if self._size > _LARGEST_COUPLED_SYSTEM[self.dim]:
+            return None
+        # In 3D a factorisation grows with the square of the size.
+        return 25 if self.dim < 3 else 25 + self._size // 200
+
+    def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
+        if self.inverse_price is None:
             return None
         equation = self.equation
         operator, gains = equation.solver.matrix, derivative / equation.nodes.weights

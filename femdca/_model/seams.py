@@ -90,13 +90,17 @@ class Levels(Protocol):
     def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
         """An approximate inverse of I + S D S*, for the diagonal D."""
 
+    @property
+    def inverse_price(self) -> int | None:
+        """About how many CG steps building the `inverse` costs; None if that is too dear."""
+
     def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
-        """Its all but exact inverse, with a diagonal added to M; None if that is too dear."""
+        """Its all but exact inverse, with a diagonal added to M."""
 
 
 class NoLevels:
     coarser = None
-    preconditioner_price = None
+    preconditioner_price = inverse_price = None
 
     def preconditioner(self, derivative: Floats) -> None:
         return None

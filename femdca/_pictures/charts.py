@@ -215,7 +215,9 @@ def _state_profile(axis: Axes, curve: Curve, subject: Subject, *, as_error: bool
         values = [row.error if as_error else row.reading for row in rows]
         axis.plot([row.x for row in rows], values, "k^", markersize=4, label="sensor")
     if "limit_margin" in subject.functions and not as_error:
-        met = curve("limit_margin")[1] <= 1e-3 * np.ptp(state)
-        axis.plot(
-            x[met], state[met], ".", color="#ff2fb0", label="limit met" if met.any() else None
+        margin = curve("limit_margin")[1]
+        name, near = (
+            ("limit broken", 0.0) if subject.broken_by else ("limit met", 1e-3 * np.ptp(state))
         )
+        if (met := margin <= near).any():
+            axis.plot(x[met], state[met], ".", color="#ff2fb0", label=name)

@@ -244,8 +244,15 @@ class Scene:
     def _limits(self) -> list[Marks]:
         if "limit_margin" not in self._values:
             return []
-        margin, near = self._values["limit_margin"], _MET * np.ptp(self._values["state"])
-        kinds = {"limit met": (np.abs(margin) <= near, "o"), "limit broken": (margin < -near, "X")}
+        margin, broken = self._values["limit_margin"], self._subject.broken_by
+        near = _MET * min(
+            np.ptp(self._values["state"]), 20 * np.nanmedian(np.abs(margin)) or np.inf
+        )
+        is_broken = (margin < -1e-3 * broken) & (broken > 0)
+        kinds = {
+            "limit met": ((margin <= near) & ~is_broken, "o"),
+            "limit broken": (is_broken, "X"),
+        }
         return [
             Marks(name, self._shapes.places("state")[flags], symbol, 9, _COLOURS["limit"])
             for name, (flags, symbol) in kinds.items()

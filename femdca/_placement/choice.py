@@ -40,7 +40,7 @@ class Choice:
         self._effort = math.inf if is_timed else _EFFORT
         self._search, self._best = Search(self._bounder), placement.nothing()
         self._stopped, self._reported, self._nodes = False, 0.0, 0
-        self._bound = 0.0
+        self._bound, self._scale, self._misfit = 0.0, placement.scale, placement.misfit
 
     def steps(self, start: Indices) -> Steps[Progress]:
         """Yield questions, and return the best design with its bound."""
@@ -57,7 +57,11 @@ class Choice:
             if self._best.violation > KEPT:
                 return self._progress()
             learnt = self._bounder.placement
-            self._bounder.placement = replace(costed, rows=learnt.rows, limits=learnt.limits)
+            costed = replace(costed, misfit=self._misfit, rows=learnt.rows, limits=learnt.limits)
+            kept = costed.design(np.array(self._best.places, dtype=np.intp), self._best.strengths)
+            # The charge for a broken limit must dwarf what it costs to keep it.
+            self._scale = max(self._scale, kept.value - kept.charge)
+            self._bounder.placement = replace(costed, scale=self._scale)
             self._bound = 0.0
             yield from self._searched(np.array(self._best.places, dtype=np.intp), afresh=True)
         yield from self._proved()
@@ -152,6 +156,7 @@ class Choice:
         assert answer is not None
         if (learnt := answer.placement) is not None:
             self._bounder.work += 3_000 + 2 * len(learnt.points)
+            learnt, self._misfit = replace(learnt, scale=self._scale), learnt.misfit
             self._bounder.placement = learnt if is_costed else self._for_least_violation(learnt)
         return answer
 

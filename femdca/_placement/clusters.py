@@ -186,7 +186,10 @@ class Bounder:
         """Of one actuator in a design that costs less than `ceiling`, for β > 0 and q > 0."""
         cost = self.placement.cost
         affordable = math.exp(min(math.log(ceiling / cost.beta) / cost.q, 300))
-        return min(affordable, max(float(cost.upper), -float(cost.lower)))
+        return min(
+            max(affordable, 1e-9 * self.placement.strength),
+            max(float(cost.upper), -float(cost.lower)),
+        )
 
     def _broken(self, found: Relaxed) -> Indices:
         it = self.placement

@@ -12,6 +12,7 @@ from femdca._placement.misfit import Misfit
 # A broken limit is charged this many times the problem's cost, times the square of its violation.
 # A charge in place of a constraint only lowers the minimum, so every bound stays valid.
 _STIFFNESS = 1e9
+_TRACE = 1e-7
 KEPT = 1e-6  # the violation, in the scale of the rows, up to which a limit counts as kept
 
 
@@ -41,6 +42,7 @@ class Placement:
     count: int
     spacing: float
     scale: float  # a typical cost
+    strength: float  # and a typical strength
     # With it, the cost is ½t² alone, and the limits that it flags may be broken by t.
     yielding: Floats | None = None
 
@@ -59,6 +61,8 @@ class Placement:
     def design(self, places: Indices, strengths: Floats, *, cautious: bool = False) -> Design:
         """A `cautious` value includes the estimate of what the misfit lacks."""
         c = np.clip(strengths, self.cost.lower, self.cost.upper)
+        # A stiff charge leaves a trace where a constraint would leave nothing.
+        c[np.abs(c) < _TRACE * self.strength * (len(self.limits) > 0)] = 0.0
         order = np.argsort(places)
         places, c = places[order][c[order] != 0], c[order][c[order] != 0]
         effects, wanted, floor = self.misfit.as_squares(places)

@@ -90,12 +90,14 @@ def _of_actuators(discretization: Discretization, given: Mapping[str, Any]) -> C
     candidates = nodes.comm.allreduce(len(nodes.weights))
     most = candidates if wanted.count is None else min(wanted.count, candidates)
     if discretization.constraints:
-        _require_total(
-            discretization, given, most and most * wanted.lower, most and most * wanted.upper
-        )
+        _require_total(discretization, given, candidates * wanted.lower, candidates * wanted.upper)
     is_priced = discretization.weight or penalty.alpha or penalty.beta
-    # Of designs that all cost nothing, the one with the least total strength is the useful one.
-    cost = penalty if is_priced else replace(penalty, beta=1.0, p=1.0)
+    # Of designs that all cost nothing, the weakest is the useful one, or for p = ∞ the fewest.
+    cost = (
+        penalty
+        if is_priced
+        else replace(penalty, beta=1.0, p=math.inf if math.isinf(penalty.p) else 1.0)
+    )
     return ControlCost(penalty, {}, count=Count(most, wanted.spacing, cost))
 
 

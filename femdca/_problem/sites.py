@@ -15,6 +15,7 @@ from femdca._assembly.control_sites import ControlSites
 from femdca._assembly.sensors import probes_in
 from femdca._errors import InputError
 from femdca._mesh.ordering import kd_order
+from femdca._parallel import largest
 from femdca._readers import points as point_files
 from femdca._statement import regions
 from femdca._statement.wishes import Actuators
@@ -53,6 +54,11 @@ def sites_for(actuators: Actuators, field: ControlField) -> tuple[ControlSites, 
     """The candidates, and what the user should know of them."""
     region, radius, given, notes = field.region, actuators.radius, actuators.candidates, []
     mesh, names = region.mesh, None
+    size = math.hypot(*(largest(mesh.comm, x) + largest(mesh.comm, -x) for x in mesh.geometry.x.T))
+    if radius > size:
+        raise InputError(
+            f"is larger than the mesh, which spans {size:.4g}. Check the units.", "actuators.radius"
+        )
     found: candidates.Candidates
     if given is None:
         found = candidates.vertices_of(region)

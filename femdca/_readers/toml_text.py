@@ -75,6 +75,8 @@ def _cure(line: str) -> str:
         return "A comma before three digits is ambiguous: write 1000 or 1.000, not 1,000."
     if "\\" in line:
         return "Write paths with forward slashes."
+    if re.search(r"(?<![\w.])\.\d", line):
+        return "Write a 0 before the point, as in 0.5."
     if re.search(r"\d,\d", line):
         return "Write decimals with a point."
     return 'Write each entry once, as key = value, with names and formulas in "quotes".'

@@ -56,6 +56,7 @@ class Result:
     max_error: float | None = None
     cost_gap: float | None = None
     limit_violation: float | None = None
+    zero_allowed: bool = True  # whether u = 0 keeps the limits and the total
     dca_iterations: int
     newton_iterations: int
     pde_solves: int
@@ -146,4 +147,5 @@ def subject_of(result: Result) -> Subject:
         mixed_region=result.mixed_region,
         actuators=result.actuators,
         sensors=result.sensors,
+        broken_by=(result.gap is None and result.limit_violation) or 0.0,
     )

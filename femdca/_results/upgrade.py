@@ -40,5 +40,6 @@ def upgraded(stored: Contents) -> Contents:
         "max_error": largest(mesh.comm, np.abs(errors[~np.isnan(errors)])),
         "cost_gap": slack and slack / facts["cost"],
         "limit_violation": None,
+        "zero_allowed": True,
     }
     return Contents(later | facts, stored.tables | {"actuators": actuator_rows(found)}, functions)

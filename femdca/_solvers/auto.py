@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 from femdca._arrays import Floats
 from femdca._parallel import count
@@ -59,13 +60,13 @@ def _try_others(
         witness = Witness(objective, found.iterate)
         best = _bounded(stages, best, witness)
     relaxed = found.iterate
-    wide = max(settings.gap, _FAR), max(settings.gap * objective.leeway, _FAR)
+    weaker = _weaker_controls(stages, relaxed.control, start)
+    cost_gap = math.inf if settings.is_trial else max(settings.gap * objective.leeway, _FAR)
     for candidates, is_within in (
         (_other_roundings(stages, relaxed, few), lambda b: objective.is_within(b, settings.gap)),
-        (
-            _weaker_controls(stages, relaxed.control, start),
-            lambda b: b.gap <= wide[0] and b.cost_gap <= wide[1],
-        ),
+        # The first two gain nearly all that there is to gain where only the cost's gap is wide.
+        (islice(weaker, 2), lambda b: b.gap <= max(settings.gap, _FAR) and b.cost_gap <= cost_gap),
+        (weaker, lambda b: b.gap <= max(settings.gap, _FAR)),
     ):
         while not (is_within(best.bound) or stages.journal.exhausted()):
             u, gammas = next(candidates, (None, ()))

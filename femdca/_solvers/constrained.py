@@ -7,11 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.constraints import ALLOWED
 from femdca._parallel import count
 from femdca._penalties.penalty import mixed_nodes
 from femdca._solvers.certificate import Witness
-from femdca._solvers.constrained_convex import Reached
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.rounding import sum_up_rounding
 from femdca._solvers.stages import Outcome, Stages
@@ -25,36 +23,17 @@ _STATIONARY = 1e-3
 
 def relaxed(stages: Stages, *, recorded: bool) -> tuple[Witness, Outcome]:
     """The relaxation's bound, and its control, which keeps the constraints if any does."""
-    objective, journal, goal = stages.objective, stages.journal, stages.settings.relaxation_gap
+    objective, journal = stages.objective, stages.journal
     convex = objective.constrained(objective.penalty.envelope())
-
-    def shortfall(value: float, slack: float) -> float:
-        # A tenth more, so that the zeros and the bounds are plain to see.
-        return objective.shortfall(objective.bound(value, slack)) / (goal / 10)
-
-    def halts(reached: Reached) -> bool:
-        if not recorded:
-            journal.newton_iterations += reached.steps > 0
-            return journal.cancelled()
-        journal.record(
-            "relaxation",
-            reached.iterate.control,
-            value=objective.value(reached.iterate),
-            regularised_value=reached.value,
-            residual=ALLOWED * reached.breach,
-            gap=objective.bound(reached.value, reached.slack).gap,
-            newton_steps=int(reached.steps > 0),
-            snapshot=None,
-        )
-        return journal.exhausted()
-
-    reached, iterate = convex.solve(shortfall, halts)
+    reached, iterate = stages.relax_from_inside(stages.settings.relaxation_gap, recorded=recorded)
     gap = objective.bound(reached.value, reached.slack).gap
     outcome = Outcome(iterate, objective.penalty.regularised(math.inf), gap <= stages.settings.gap)
     if objective.breach(iterate) > 1 and convex.constraints.has_limits and not journal.exhausted():
-        iterate, is_least = convex.least_violation()
-        is_proof = is_least and objective.breach(iterate) > 1
-        outcome = replace(outcome, iterate=iterate, converged=is_proof, infeasible=is_proof)
+        iterate, proved = convex.least_violation()
+        is_proof = proved > 0 and objective.breach(iterate) > 1
+        outcome = Outcome(
+            iterate, outcome.regularised, is_proof, least_violation=proved if is_proof else None
+        )
     return Witness(objective, reached.iterate), outcome
 
 

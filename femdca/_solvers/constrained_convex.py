@@ -1,6 +1,5 @@
 """Solves a convex problem with constraints to a given gap, or finds that it has no solution."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,11 +8,13 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._model.constraints import Constraints
 from femdca._model.seams import Model
+from femdca._parallel import total
 from femdca._penalties.convex import PiecewiseCost, excess
 from femdca._solvers.interior import InteriorPoint, InteriorStep
 from femdca._solvers.iterate import Iterate, evaluate
 
 _PATIENCE = 12  # steps in which neither the gap nor the violation is halved
+_PRICES = 1e7, 1e14  # of a violation, against the cost
 _KEPT = 1e-2  # of the violation that a result may have
 
 
@@ -74,19 +75,37 @@ class ConstrainedConvex:
     def _snapped(self, step: InteriorStep) -> Iterate:
         return evaluate(self.model, self._with_total(step.snapped), step.iterate)
 
-    def least_violation(self) -> tuple[Iterate, bool]:
-        """The control that breaks the limits least, and whether that was found accurately."""
-        method = InteriorPoint(
-            self.model, self.cost, self.constraints, self.cancelled, yielding=True
-        )
-        uncertainty = math.inf
-        for step in method.steps():
-            uncertainty, kept = min(uncertainty, step.uncertainty), step
-            if uncertainty <= 1e-8 * abs(step.widening) or self.cancelled():
+    def least_violation(self) -> tuple[Iterate, float]:
+        """The control that breaks the limits least, and a violation that every control has."""
+        for price in _PRICES:
+            method = InteriorPoint(
+                self.model, self.cost, self.constraints, self.cancelled, yielding=price
+            )
+            for step in method.steps():
+                if step.uncertainty <= 1e-8 * abs(step.widening) or self.cancelled():
+                    break
+            iterate, proved = self._snapped(step), self._unavoidable(step.iterate)
+            violation = self.constraints.violation(iterate.state)
+            is_kept = self.constraints.breach(iterate.control, iterate.state) <= 1
+            if is_kept or proved >= 0.99 * violation or self.cancelled():
                 break
-        iterate = self._snapped(kept)
-        violation = self.constraints.violation(iterate.state)
-        return iterate, max(uncertainty, abs(violation - kept.widening)) <= 1e-3 * violation
+        return iterate, min(proved, violation)
+
+    def _unavoidable(self, iterate: Iterate) -> float:
+        """Farkas: no control makes the mean violation, weighted by the multipliers, any smaller."""
+        prices, equation, nodes = iterate.prices, self.model.equation, self.model.nodes
+        assert prices is not None
+        phi = equation.gradient(equation.adjoint(prices.state)) + prices.total
+        terms = np.abs(equation.gradient(equation.adjoint(np.abs(prices.state)))) + abs(
+            prices.total
+        )
+        best = np.where(phi > 0, self.cost.lower, self.cost.upper)
+        # Where the terms of φ cancel, what is left is error and must not meet an infinite bound.
+        best = np.where(np.isinf(best) & (np.abs(phi) <= 1e-5 * terms), iterate.control, best)
+        least = nodes.integral(phi * best) - self.constraints.slack(
+            prices, 0 * phi, 0 * prices.state
+        )
+        return least / (total(nodes.comm, np.abs(prices.state)) or np.inf)
 
     def _measured(self, iterate: Iterate, steps: int) -> Reached:
         model, u, z = self.model, iterate.control, iterate.state

@@ -24,6 +24,7 @@ def globally(stages: Stages, count: Count, start: Floats | None) -> Outcome:
     start = stages.memory.design if start is None else start
     start = np.zeros_like(stages.objective.zero.phi) if start is None else start
     places = np.flatnonzero(checker.runs.gathered(start))
+    checker.include(journal.comm.bcast(places[: count.most]))
     steps, answer = None, None
 
     def advance() -> tuple[Check | Progress, bool]:
@@ -32,7 +33,7 @@ def globally(stages: Stages, count: Count, start: Floats | None) -> Outcome:
 
         nonlocal steps
         if steps is None:
-            is_timed = journal.time_limit is not None
+            is_timed = journal.time_limit is not None and not stages.settings.is_trial
             steps = Choice(checker.placement(), checker.allowance, is_timed=is_timed).steps(places)
         try:
             return steps.send(answer), False
@@ -61,6 +62,9 @@ class _Checker:
                 LimitRows(self.runs, objective.constraints, strength),
             )
         self._sketch, self._limits = memory.sketches
+        if stages.journal.interrupted:
+            memory.sketches = None  # they were cut short
+        self.include = self._sketch.include
         axes = objective.model.nodes.points.T
         self._points = np.column_stack([self.runs.gathered(x) for x in axes])
         self._admits_zero, self._recorded = objective.admits_zero, (math.inf, math.inf)
@@ -85,7 +89,9 @@ class _Checker:
             points=self._points,
             count=self._count.most,
             spacing=self._count.spacing * (1 - 1e-9),
-            scale=max(self._objective.cost_at_zero, cost.of_size(limits.strength)) or 1.0,
+            scale=max(self._objective.cost_at_zero, cost.of_size(limits.strength), limits.cost)
+            or 1.0,
+            strength=limits.strength,
         )
 
     def answer(self, check: Check) -> Answer:
@@ -134,10 +140,15 @@ class _Checker:
         u = self._stages.memory.design = self._control(final.design)
         iterate = evaluate(objective.model, u, replace(objective.zero, prices=None))
         outcome = Outcome(iterate, objective.penalty.regularised(math.inf), converged=False)
-        if objective.breach(iterate) > 1:
+        if objective.constraints and objective.breach(iterate) > 1:
             least = (2 * max(final.bound, 0.0)) ** 0.5 * (not final.is_feasible)
+            if objective.constraints.total_breach(u) > 1:
+                # The bound is then on the charge for the total, which dwarfs any other.
+                return replace(
+                    outcome, least_violation=0.0 if final.bound > final.design.value / 2 else None
+                )
             return replace(
-                outcome, infeasible=least > 1e-5, least_violation=least * self._limits.unit
+                outcome, least_violation=least * self._limits.unit if least > 1e-5 else None
             )
         value = objective.value(iterate)
         slack = objective.cost_at_zero + value - final.bound * final.is_feasible

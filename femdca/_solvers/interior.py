@@ -20,7 +20,7 @@ from femdca._solvers.iterate import Iterate
 
 _MAX_STEPS = 120
 _TO_BOUNDARY = 0.995
-_DWARFING = 1e7
+_FLATTEST = 1e-8  # the least curvature that steps assume, which keeps rounding errors in check
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class _Direction:
 
 
 class InteriorPoint:
-    """With `yielding`, the limits on the state widen by t, whose price dwarfs the cost."""
+    """With `yielding`, the limits on the state widen by t, priced at that many times the cost."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class InteriorPoint:
         constraints: Constraints,
         cancelled: Callable[[], bool],
         *,
-        yielding: bool = False,
+        yielding: float = 0.0,
     ) -> None:
         self._model, self._cost, self._constraints = model, cost, constraints
         self._cancelled, self._yielding, self._comm = cancelled, yielding, model.comm
@@ -67,9 +67,13 @@ class InteriorPoint:
         limits = np.concatenate([constraints.upper, ends[:1], -constraints.lower, ends[1:]])
         rows, self._size = np.flatnonzero(np.isfinite(limits)), len(limits) // 2
         self._entry, self._side = rows % self._size, 1.0 - 2 * (rows >= self._size)
-        self._limit, self._yields = limits[rows], yielding * (self._entry < self._size - 1) * 1.0
+        self._limit, self._yields = (
+            limits[rows],
+            bool(yielding) * (self._entry < self._size - 1) * 1.0,
+        )
         self._splits = np.cumsum([len(parts), len(self._capped)])
         self._pairs = self._comm.allreduce(len(parts) + len(self._capped) + len(rows))
+        self._flattest = 0.0
         self._has_total = np.isfinite([constraints.least, constraints.most]).any()
 
     def steps(self) -> Iterator[InteriorStep]:
@@ -128,19 +132,20 @@ class InteriorPoint:
             limits.violation(0 * unit) / reach,
             abs(min(max(0.0, limits.least), limits.most)) / measure,
         )
-        parts = np.minimum(self._cap / 2, size or limits.span(0 * unit) / reach or 1.0)
+        parts = np.minimum(self._cap / 2, size or limits.unit / reach or 1.0)
         u = self._control(parts)
         z, margin = model.equation.state(u), reach * (largest(comm, parts) if self._pairs else 1.0)
         margin = max(margin, limits.violation(z))
         room = self._limit - self._side * self._observed(u, z)
-        widening = 2 * margin * self._yielding
+        widening = 2 * margin * bool(self._yielding)
         margins = np.where(self._entry < self._size - 1, margin, total(comm, self._weight @ parts))
         room = np.maximum(room + widening * self._yields, margins)
         slacks = np.concatenate([parts, (self._cap - parts)[self._capped], room])
         phi = model.equation.gradient(model.adjoint(z, model.adjoint_at_zero, 1e-3))
         forces = np.abs(phi[self._node]) + self._derivatives(parts)[0]
         scale = total(comm, (self._weight * forces) @ parts) or margin
-        scale *= _DWARFING if self._yielding else 1
+        self._flattest = _FLATTEST * scale / (total(comm, self._weight @ parts**2) or 1.0)
+        scale *= self._yielding or 1
         return slacks, 10 * scale / max(self._pairs, 1) / slacks, z, widening
 
     def _linearised(
@@ -166,7 +171,7 @@ class InteriorPoint:
         parts, _, room = self._split(slacks)
         low, high, limit = self._split(multipliers / slacks)
         slope, curvature = self._derivatives(parts)
-        stiffness = weight * curvature + low
+        stiffness = weight * np.maximum(curvature, self._flattest) + low
         stiffness[capped] += high
         derivative = np.bincount(self._node, weight / stiffness, len(u))
         stiffening = self._spread(limit)
@@ -217,6 +222,10 @@ class InteriorPoint:
                     change = change.plus(found[name], column)
             dparts = (force - weight * sign * change.phi[self._node]) / stiffness
             droom = broken + rows(change, rho, found.get("widening", 0.0))
+            if total_stiffness:
+                # ∫du has lost digits that ν has kept.
+                amount = found["nu"] / total_stiffness + goals["nu"]
+                droom = np.where(self._entry == self._size - 1, broken - side * amount, droom)
             dslacks = np.concatenate([dparts, -dparts[capped], droom])
             dmultipliers = (products - multipliers * dslacks) / slacks - multipliers
             return _Direction(

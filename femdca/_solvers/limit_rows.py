@@ -23,6 +23,7 @@ class LimitRows:
         """`strength` is a typical one, and is raised to what the constraints need."""
         self._runs, self._constraints, self.strength, self.unit = runs, constraints, strength, 1.0
         self.rows, self.limits, self.totals = np.empty((runs.held, 0)), np.empty(0), 0
+        self.cost = 0.0  # about what that strength does to the fit
         if constraints is None:
             return
         model, z = runs.model, np.zeros_like(constraints.origin)
@@ -31,7 +32,8 @@ class LimitRows:
         reach = max(largest(model.comm, np.abs(even)), 0.0) or 1.0
         needed = abs(min(max(0.0, constraints.least), constraints.most))
         self.strength = max(strength, constraints.violation(z) / reach, needed) or 1.0
-        self.unit = max(constraints.span(z), constraints.violation(z)) or reach * self.strength
+        self.unit = constraints.unit or reach * self.strength
+        self.cost = model.norm(even * self.strength) ** 2 / 2
         for sign, end in ((1, constraints.most), (-1, constraints.least)):
             if math.isfinite(end):
                 self._add(np.full(runs.held, sign / self.strength), sign * end / self.strength)

@@ -27,6 +27,7 @@ _PATIENCE = 60  # steps without a clear new low of the residual
 class NewtonStep:
     number: int
     newton_steps: int  # so far; the other steps moved the centre
+    cg_steps: int  # so far
     iterate: Iterate
     mismatch: float  # ‖Su − z‖
     centre: Floats
@@ -62,7 +63,7 @@ def newton_steps(
         moved = model.nodes.norm(u - centre) if proximal else 0.0
         residual = gain**0.5 * mismatch + proximal * moved
         iterate = Iterate(u, state, z, adjoint, phi)
-        yield NewtonStep(number, taken, iterate, mismatch, centre, proximal, residual)
+        yield NewtonStep(number, taken, system.steps, iterate, mismatch, centre, proximal, residual)
 
         if residual < 0.9 * lowest:
             lowest, lowest_at = residual, number

@@ -16,6 +16,7 @@ class NewtonSystem:
 
     def __init__(self, model: Model, gain: float, cancelled: Callable[[], bool]) -> None:
         self._model, self._gain, self._cancelled = model, gain, cancelled
+        self.steps = 0
         self._preconditioner: Callable[[Floats], Floats] | None = None
 
     def solve(self, response: Response, defect: Floats, forcing: float) -> tuple[Floats, Floats]:
@@ -30,6 +31,7 @@ class NewtonSystem:
                     model.levels.preconditioner(response.derivative),
                     np.inf,
                 )
+            self.steps += 1
             improved = self._preconditioner(remainder) if self._preconditioner else remainder
             before, product = product, model.inner(remainder, improved)
             if not product > 0:

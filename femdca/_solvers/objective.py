@@ -21,6 +21,7 @@ from femdca._solvers.newton import NewtonStep, newton_steps
 from femdca._solvers.smoothed import Smoothed
 
 MAX_NEWTON_STEPS = 400  # for one convex problem
+_INTERIOR_STEPS = 15  # about how many an interior-point solve takes
 _NEAR = 1e-5  # a relative residual at which rounding errors may have stopped Newton's method
 
 
@@ -47,11 +48,17 @@ class Objective:
         comm = self.model.comm
         low = -largest(comm, zero.phi) if limits.least == 0 else 0.0
         high = largest(comm, -zero.phi) if limits.most == 0 else 0.0
+
+        def pulls(nu: float) -> list[float]:
+            """The β that holds back the positive, and the negative controls."""
+            phi = zero.phi + nu
+            betas = self.penalty.critical_beta(phi)
+            return [largest(comm, np.where(sign * phi < 0, betas, 0.0)) for sign in (1, -1)]
+
         for _ in range(60):
-            nu = (low + high) / 2
-            betas = self.penalty.critical_beta(zero.phi + nu)
-            rising, falling = (largest(comm, betas * (s * (zero.phi + nu) < 0)) for s in (1, -1))
-            low, high = (nu, high) if rising > falling else (low, nu)
+            rising, falling = pulls(middle := (low + high) / 2)
+            low, high = (middle, high) if rising > falling else (low, middle)
+        nu = min(low, high, key=lambda end: max(pulls(end)))
         nu = min(
             max(nu, -math.inf if limits.least == 0 else 0), math.inf if limits.most == 0 else 0
         )
@@ -75,8 +82,8 @@ class Objective:
         return bound is not None and self.shortfall(bound) <= gap
 
     def constrained(self, cost: PiecewiseCost) -> ConstrainedConvex:
-        assert self.constraints is not None
-        return ConstrainedConvex(self.model, cost, self.constraints, self.cancelled)
+        constraints = self.constraints or Constraints.none(self.model)
+        return ConstrainedConvex(self.model, cost, constraints, self.cancelled)
 
     @cached_property
     def scale(self) -> float:
@@ -140,12 +147,21 @@ class Objective:
             cancelled=self.cancelled,
         )
 
+    def is_slow(self, step: NewtonStep) -> bool:
+        """Whether Newton's method has cost so much that interior points should take over."""
+        price = self.model.levels.inverse_price
+        return (
+            self.gradient_term is None
+            and price is not None
+            and step.cg_steps > _INTERIOR_STEPS * price
+        )
+
     def minimise(
         self, nodal: WeightedL1, start: Iterate, tolerance: float, *, cold: bool = False
     ) -> "Subsolution":
         """Solve the convex problem with this nodal cost, to a relative residual of `tolerance`."""
         if self.constraints is not None:
-            return self._minimise_constrained(nodal, start, tolerance)
+            return self._minimise_from_inside(nodal, start, tolerance)
         cost: ConvexCost = nodal
         if self.gradient_term is not None:
             cost = Smoothed(self.model, self.gradient_term, nodal, start.control)
@@ -172,7 +188,7 @@ class Objective:
             iterate = start
         return Subsolution(iterate, newton_steps)
 
-    def _minimise_constrained(
+    def _minimise_from_inside(
         self, nodal: WeightedL1, start: Iterate, tolerance: float
     ) -> "Subsolution":
         goal = max(tolerance**2, 1e-11)

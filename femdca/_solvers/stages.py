@@ -1,16 +1,18 @@
 """The stages that every method is made of: relaxing, descending and certifying."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._model.constraints import ALLOWED
 from femdca._parallel import largest
 from femdca._penalties.penalty import Regularised
 from femdca._solvers.bound import Bound
 from femdca._solvers.certificate import Witness, bound_at
+from femdca._solvers.constrained_convex import Reached
 from femdca._solvers.dca import dca
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.journal import Journal, Snapshot
@@ -19,6 +21,7 @@ from femdca._solvers.objective import Objective
 from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
 from femdca._solvers.sketch import Sketch
 
+_SETTLED = 1e-6  # the proximal weight, as a share of ‖S‖², to go on from an interior solution with
 _STAGE_TOLERANCE = 1e-3  # for each γ but the last
 
 
@@ -31,6 +34,7 @@ class Settings:
     tolerance: float
     acceptable: float  # the residual that still counts where rounding errors stop the descent
     relaxation_gap: float
+    is_trial: bool = False  # one of a search's solves, which spares what only the last needs
     enough: float = math.inf  # for a count: a bound above this cost settles what was asked
 
 
@@ -42,6 +46,7 @@ class Memory:
     unpenalised: Iterate | None = None
     sketches: tuple[Sketch, LimitRows] | None = None
     design: Floats | None = None
+    is_newton_slow: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,8 +56,12 @@ class Outcome:
     converged: bool
     bound: Bound | None = None
     relaxed: Iterate | None = None
-    infeasible: bool = False  # whether it is proved that no control keeps the limits
-    least_violation: float | None = None  # what is proved of it, where that is less than was found
+    # Set where it is proved that no control keeps the constraints: a violation that all have.
+    least_violation: float | None = None
+
+    @property
+    def infeasible(self) -> bool:
+        return self.least_violation is not None
 
 
 @dataclass(frozen=True)
@@ -88,7 +97,33 @@ class Stages:
             )
             return self.journal.exhausted()
 
-        return self._best_of(relax(self.objective, start, goal, settle=True), goal, record)
+        return self._relaxed(start, goal, record, recorded=True)
+
+    def relax_from_inside(self, goal: float, *, recorded: bool) -> tuple[Reached, Iterate]:
+        """By interior points: the best step, and its control with exact zeros."""
+        objective, journal = self.objective, self.journal
+
+        def shortfall(value: float, slack: float) -> float:
+            # Ten times closer, so that the zeros and the bounds are plain to see.
+            return objective.shortfall(objective.bound(value, slack)) / (goal / 10)
+
+        def halts(reached: Reached) -> bool:
+            if not recorded:
+                journal.newton_iterations += reached.steps > 0
+                return journal.cancelled()
+            journal.record(
+                "relaxation",
+                reached.iterate.control,
+                value=objective.value(reached.iterate),
+                regularised_value=reached.value,
+                residual=ALLOWED * reached.breach,
+                gap=objective.bound(reached.value, reached.slack).gap,
+                newton_steps=int(reached.steps > 0),
+                snapshot=None,
+            )
+            return journal.exhausted()
+
+        return objective.constrained(objective.penalty.envelope()).solve(shortfall, halts)
 
     def certify(self, iterate: Iterate) -> Bound:
         """The bound at the iterate's own state or, if that is too weak, at the relaxation's."""
@@ -101,24 +136,47 @@ class Stages:
             self.journal.newton_iterations += newton_steps
             return self.journal.cancelled()
 
-        found, _ = self._best_of(relax(objective, self.relaxation_start(), goal), goal, tally)
+        found, _ = self._relaxed(self.relaxation_start(), goal, tally, recorded=False)
         return Witness(objective, found.iterate).tighten(bound, iterate)
 
-    def _best_of(
-        self, steps: Iterator[RelaxedStep], goal: float, halts: Callable[[RelaxedStep, int], bool]
+    def _relaxed(
+        self,
+        start: Start,
+        goal: float,
+        halts: Callable[[RelaxedStep, int], bool],
+        *,
+        recorded: bool,
     ) -> tuple[Start, bool]:
-        """`halts` sees each step, with the number of Newton steps since the one before."""
-        best: RelaxedStep | None = None
-        counted, halted = 0, False
-        for step in steps:
-            best = step if best is None or step.shortfall <= max(best.shortfall, goal) else best
-            taken = step.newton.newton_steps
-            counted, halted = taken, halts(step, taken - counted)
-            if halted:
+        """Newton's method while it gets on, then interior points.
+
+        `halts` sees each of Newton's iterates, with the number of steps since the one before.
+        """
+        objective, memory, price = (
+            self.objective,
+            self.memory,
+            self.objective.model.levels.inverse_price,
+        )
+        found, shortfall, counted, halted = start, math.inf, 0, False
+        for step in () if memory.is_newton_slow else relax(objective, start, goal, settle=recorded):
+            newton = step.newton
+            if step.shortfall <= max(shortfall, goal):
+                found, shortfall = Start(newton.iterate, newton.proximal), step.shortfall
+            counted, halted = newton.newton_steps, halts(step, newton.newton_steps - counted)
+            if halted or objective.is_slow(newton):
                 break
-        assert best is not None
-        self.memory.relaxed = Start(best.newton.iterate, best.newton.proximal)
-        return self.memory.relaxed, best.gap <= (goal if halted else max(goal, self.settings.gap))
+        if shortfall > goal and price is not None and not halted:
+            memory.is_newton_slow = True
+            reached, snapped = self.relax_from_inside(goal, recorded=recorded)
+            other = objective.shortfall(objective.bound(reached.value, reached.slack))
+            if other <= shortfall:
+                iterate = replace(reached.iterate, control=snapped.control, state=snapped.state)
+                found, shortfall = (
+                    Start(replace(iterate, prices=None), _SETTLED * objective.gain),
+                    other,
+                )
+            halted = self.journal.exhausted() if recorded else self.journal.cancelled()
+        memory.relaxed = found
+        return found, shortfall <= (goal if halted else max(goal, self.settings.gap))
 
     def unpenalised(self) -> Iterate:
         """The solution for β = 0."""

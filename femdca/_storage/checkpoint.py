@@ -87,14 +87,15 @@ class CheckpointFile:
         self._header: dict[str, Any] = {}
         on_root(self._comm, lambda: folder.require_writable(path.parent, [path.name]))
 
-    def restore(self, beta: float, settings: Settings, journal: Journal) -> None:
+    def restore(self, beta: float, count: int | None, settings: Settings, journal: Journal) -> None:
         """Begin a solve: fill the journal from the stored checkpoint if one is to be resumed."""
-        self._beta, self._settings = beta, settings
+        self._beta, self._count, self._settings = beta, count, settings
         if not self._checked:
             self._checked = True
             self._open()
-        # A search for a support runs several β; the checkpoint belongs to one of them.
-        if self._snapshot and math.isclose(self._header["beta"], self._beta, rel_tol=1e-6):
+        # A search runs several β or counts; the checkpoint belongs to one of them.
+        is_mine = self._snapshot and self._header.get("count") == count
+        if is_mine and math.isclose(self._header["beta"], self._beta, rel_tol=1e-6):
             journal.snapshot, self._snapshot = self._snapshot, None
             journal.history = [Iteration(**row) for row in self._header["history"]]
             journal.newton_iterations = self._header["newton_iterations"]
@@ -115,6 +116,7 @@ class CheckpointFile:
             "problem": self._description(),
             "signature": self._problem.sums(),
             "beta": self._beta,
+            "count": self._count,
             "history": [asdict(row) for row in journal.history],
             "newton_iterations": journal.newton_iterations,
             "gammas": snapshot.gammas,

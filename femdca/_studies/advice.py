@@ -19,9 +19,17 @@ def on_doing_nothing(stages: Stages, outcome: Outcome, cost: PowerCost) -> list[
     if count(comm, outcome.iterate.control):
         return []
     phi, pull = objective.zero.phi, largest(comm, np.abs(objective.zero.phi))
-    if outcome.infeasible and objective.constraints is not None:
-        excess = objective.constraints.excess(outcome.iterate.state)
-        phi = objective.model.equation.gradient(objective.model.equation.adjoint(excess))
+    if (limits := objective.constraints) is not None:
+        is_one_sided = not all(count(comm, bound + 0 * phi) for bound in (cost.lower, cost.upper))
+        is_alone = objective.count is not None and objective.count.most == 1
+        if limits.least == limits.most == 0 and (is_one_sided or is_alone):
+            return [
+                "A total of 0 needs both signs, so bounds on each side of 0 and at least two "
+                "actuators."
+            ]
+        if not limits.admit_zero:
+            excess = limits.excess(outcome.iterate.state)
+            phi = objective.model.equation.gradient(objective.model.equation.adjoint(excess))
     for sign, key, bound in ((-1, "lower", cost.lower), (1, "upper", cost.upper)):
         helpful, harmful = (largest(comm, -side * phi) for side in (sign, -sign))
         if not count(comm, bound + 0 * phi) and helpful > 10 * max(harmful, 0.0):
@@ -73,13 +81,14 @@ def on_a_field(
     ]
 
 
-def on_a_count(stages: Stages, found: Footprints) -> list[str]:
+def on_a_count(stages: Stages, outcome: Outcome, found: Footprints) -> list[str]:
     objective, notes = stages.objective, []
     assert objective.count is not None
-    if objective.count.cost is not objective.penalty:
+    if objective.count.cost is not objective.penalty and outcome.bound and len(found.strengths):
+        p = objective.count.cost.p
         notes.append(
-            "Every design that keeps the limits costs 0 here, so this is the one with the least "
-            "total strength that was found. With beta = 1 and p = 1, that is the cost."
+            f"This design has the {'least total strength' if p == 1 else 'fewest actuators'} that "
+            f"the search found. With beta = 1 and p = {p:g}, that is the cost, and has a gap."
         )
     c, x = found.strengths, found.centres
     comm, axes = objective.model.comm, objective.model.nodes.points.T

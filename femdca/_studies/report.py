@@ -42,7 +42,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         share = mixed_measure / control_measure if mixed_region and mixed_measure else None
         notes += advice.on_a_field(stages, outcome, found, share)
     else:
-        notes += advice.on_a_count(stages, found)
+        notes += advice.on_a_count(stages, outcome, found)
 
     def on_control(name: str, values: Floats | None) -> object:
         if values is None or not isinstance(space.controls, ControlField):
@@ -51,7 +51,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
 
     solver = asdict(stages.settings) | {"max_iterations": journal.max_iterations}
     solver["time_limit"] = journal.time_limit
-    del solver["acceptable"], solver["relaxation_gap"], solver["enough"]
+    del solver["acceptable"], solver["relaxation_gap"], solver["enough"], solver["is_trial"]
     topology = space.mesh.topology
     return Result(
         status=verdict.status(stages, outcome),
@@ -83,6 +83,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         max_error=space.observation.largest_error(state),
         cost_gap=None if bound is None else bound.cost_gap,
         limit_violation=violation,
+        zero_allowed=objective.admits_zero,
         dca_iterations=sum(row.stage == "dca" for row in journal.history),
         newton_iterations=journal.newton_iterations,
         pde_solves=pde_solves,
@@ -112,7 +113,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
 def _limits(space: Discretization, state: Function) -> tuple[Function | None, float | None, str]:
     """The room to the limits, their largest violation, and words for that."""
     if space.limits is None:
-        return None, None, "misses the total"
+        return None, None, ""
     (lower, upper), nodal = space.limits, state.function_space
     y = state.x.array[: len(lower)]
     room = np.minimum(y - lower, upper - y)
@@ -121,7 +122,7 @@ def _limits(space: Discretization, state: Function) -> tuple[Function | None, fl
         f"breaks them by {violation:.4g}, at {place_of_largest(nodal, -room)}" if violation else ""
     )
     margin = function(nodal, "limit_margin", np.where(np.isinf(room), np.nan, room))
-    return margin, violation, told or "misses the total"
+    return margin, violation, told
 
 
 def _sensor_rows(space: Discretization, state: Function) -> tuple[SensorRow, ...]:

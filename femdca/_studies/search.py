@@ -14,17 +14,26 @@ _MAX_STALLS = 3
 _LONGEST_STRIDE = math.log(100)
 _RANGE = math.log(1e-15), math.log(1e6)  # of β/beta_max
 _ALL_BUT_MET = 1e-3  # the error, as a share of that of doing nothing
+_MET = "the target is all but met with it, so more would buy nothing"
 MOST_ACTUATORS = 30  # where no count is given
 
 
 @dataclass
 class Search:
-    """`solve` takes a β or a count, and the seconds that are spent. `halted` says why to stop."""
+    """`solve` takes a β or a count, the seconds that are spent, and whether it is a mere trial.
 
-    solve: Callable[[Any, float], Result]
+    `halted` says why to stop, if there is a reason.
+    """
+
+    solve: Callable[[Any, float, bool], Result]
     halted: Callable[[], str | None]
-    admits_zero: bool
     seen: list[Result] = field(default_factory=list)
+
+    def balanced_beta(self, q: float) -> float:
+        """Where u = 0 is not allowed: the β that doubles the cost of the control for β = 0."""
+        plain = self._next(0.0)
+        area, size = plain.support_measure, sum(abs(row.strength) for row in plain.actuators)
+        return max(plain.cost, plain.cost_at_zero) / (area * (size / area) ** q) if area else 0.0
 
     def for_support(self, share: float, beta_max: float) -> Result:
         def miss(result: Result) -> float:
@@ -32,9 +41,12 @@ class Search:
 
         why = self._narrow(miss, beta_max, (-_CLOSE_ENOUGH, _CLOSE_ENOUGH), 1e-5)
         best = min(self._usable, key=lambda result: abs(_covered(result) - share))
+        best = self.seen[-1] if why == _MET else best
+        allowed = math.inf if why == _MET else max(abs(miss(best)), _CLOSE_ENOUGH)
+        best = self._polished(best, lambda result: abs(miss(result)) <= allowed)
         note = f"beta = {best.beta:.6g} covers {_covered(best):.2%} of the control region"
         if abs(miss(best)) > _CLOSE_ENOUGH:
-            note += f", the nearest to {share:.2%} that was found: {why}"
+            note += f", not {share:.2%}: {why}"
         return self._summed(best, note if beta_max else None, support=share)
 
     def for_error(self, wanted: float, beta_max: float) -> Result:
@@ -44,9 +56,10 @@ class Search:
         why = self._narrow(miss, beta_max, (0.0, _CLOSE_ENOUGH), 1e-3, until_met=False)
         if close := [result for result in self._usable if _error(result) <= wanted]:
             best = max(close, key=lambda result: result.beta)
+            best = self._polished(best, lambda result: _error(result) <= wanted)
             note = f"beta = {best.beta:.6g} is the largest found that keeps the rms error within"
             return self._summed(best, f"{note} {wanted:g}", rms_error=wanted)
-        best = min(self._usable, key=_error)
+        best = _short_of(min(self._usable, key=_error), wanted)
         note = f"An rms error of {wanted:g} was not reached; the least was {_error(best):.4g}"
         return self._summed(best, f"{note}, at beta = {best.beta:.6g}: {why}", rms_error=wanted)
 
@@ -64,7 +77,9 @@ class Search:
             if self.halted() or (found.gap is not None and found.actuator_count < count - 1):
                 break
         note = f"An rms error of {wanted:g} was not reached with up to {count} actuators"
-        return self._summed(found, f"{note}; theirs is {_error(found):.4g}", rms_error=wanted)
+        return self._summed(
+            _short_of(found, wanted), f"{note}; theirs is {_error(found):.4g}", rms_error=wanted
+        )
 
     def _narrow(
         self,
@@ -115,9 +130,14 @@ class Search:
         if is_dense and not found.actuator_count:
             return "nothing is left to switch off"
         at_zero = (2 * found.cost_at_zero) ** 0.5
-        if until_met and not is_dense and found.tracking_error <= _ALL_BUT_MET * at_zero:
-            return "the target is all but met with it, so more would buy nothing"
-        far = [r for r in self.seen if abs(math.log(r.beta / found.beta)) > _LONGEST_STRIDE - 0.1]
+        is_met = found.tracking_error <= _ALL_BUT_MET * at_zero and found.status != "not_converged"
+        if until_met and is_met and not is_dense:
+            return _MET
+        far = [
+            r
+            for r in self.seen
+            if r.beta and abs(math.log(r.beta / found.beta)) > _LONGEST_STRIDE - 0.1
+        ]
         if far and far[-1].actuator_count:
             before = far[-1]
             is_same = abs(_covered(found) - _covered(before)) <= _CLOSE_ENOUGH * _covered(found)
@@ -127,8 +147,16 @@ class Search:
                 )
         return None
 
-    def _next(self, value: float) -> Result:
-        self.seen.append(self.solve(value, sum(result.seconds for result in self.seen)))
+    def _polished(self, best: Result, is_as_near: Callable[[Result], bool]) -> Result:
+        """Trials leave a wide gap in the cost alone. Narrow it, if the design stays as near."""
+        if self.halted() or best.method != "auto" or (best.cost_gap or 0.0) <= verdict.COST_GAP:
+            return best
+        again = self._next(best.beta, is_trial=False)
+        is_better = again.status != "not_converged" and again.cost < best.cost
+        return again if is_better and is_as_near(again) else best
+
+    def _next(self, value: float, *, is_trial: bool = True) -> Result:
+        self.seen.append(self.solve(value, sum(result.seconds for result in self.seen), is_trial))
         return self.seen[-1]
 
     @property
@@ -144,7 +172,7 @@ class Search:
     def _summed(self, best: Result, note: str | None, **asked: float) -> Result:
         """`best`, with the work of the whole search."""
         if (why := self.halted()) and best.status != "not_converged":
-            told = verdict.quality(best.gap, best.cost_gap, of_cost=not self.admits_zero)
+            told = verdict.quality(best.gap, best.cost_gap, of_cost=not best.zero_allowed)
             message = f"Not converged: {why}, so this is the search's best so far, and {told}."
             best = replace(best, status="not_converged", message=message)
         return replace(
@@ -155,6 +183,12 @@ class Search:
             pde_solves=sum(result.pde_solves for result in self.seen),
             newton_iterations=sum(result.newton_iterations for result in self.seen),
         )
+
+
+def _short_of(result: Result, wanted: float) -> Result:
+    if result.gap is None:
+        return result
+    return replace(result, message=f"The rms error stays above {wanted:g}. {result.message}")
 
 
 def _covered(result: Result) -> float:

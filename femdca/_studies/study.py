@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,15 +41,19 @@ class Study:
             )
         if parts.cost.count is not None:
             return self._fewest(problem, options, parts.cost.count.most)
-        objective = parts.objective()
-        search = Search(
-            lambda beta, spent: self._solve(parts_of(problem.replace(beta=beta)), options, spent),
-            lambda: self.halted,
-            objective.admits_zero,
+
+        def solve(beta: float, spent: float, is_trial: bool) -> Result:
+            return self._solve(
+                parts_of(problem.replace(beta=beta)), options, spent, is_trial=is_trial
+            )
+
+        objective, search = parts.objective(), Search(solve, lambda: self.halted)
+        beta = (
+            objective.beta_max if objective.admits_zero else search.balanced_beta(parts.penalty.q)
         )
         if problem.support is not None:
-            return search.for_support(problem.support, objective.beta_max)
-        return search.for_error(problem.rms_error or 0.0, objective.beta_max)
+            return search.for_support(problem.support, beta)
+        return search.for_error(problem.rms_error or 0.0, beta)
 
     def _fewest(self, problem: Problem, options: Options, most: int) -> Result:
         parts, wanted = parts_of(problem), problem.rms_error or 0.0
@@ -57,13 +62,15 @@ class Study:
         is_free = not (problem.alpha or problem.beta)
         enough = wanted**2 * parts.discretization.weight / 2 if is_free else math.inf
 
-        def solve(count: int, spent: float) -> Result:
-            other = parts_of(problem.replace(count=count))
-            return self._solve(other, options, spent, enough if count < most else math.inf)
+        def solve(count: int, spent: float, is_trial: bool) -> Result:
+            other, settled = (
+                parts_of(problem.replace(count=count)),
+                enough if count < most else math.inf,
+            )
+            return self._solve(other, options, spent, is_trial=is_trial, enough=settled)
 
-        admits_zero = parts.objective().admits_zero
-        search = Search(solve, lambda: self.halted, admits_zero)
-        return search.for_count(wanted, min(1 - admits_zero, most), most, enough)
+        fewest = min(1 - parts.objective().admits_zero, most)
+        return Search(solve, lambda: self.halted).for_count(wanted, fewest, most, enough)
 
     def certify(self, problem: Problem, control: Data, gap: float) -> Certificate:
         parts = parts_of(problem)
@@ -90,12 +97,10 @@ class Study:
             value = objective.value(iterate)
         return Certificate(at_zero + value, at_zero, max(at_zero + bound.floor, 0.0), bound.gap)
 
-    def _solve(
-        self, parts: Parts, options: Options, spent: float = 0.0, enough: float = math.inf
-    ) -> Result:
-        """`spent` seconds of the time limit are gone already."""
+    def _solve(self, parts: Parts, options: Options, spent: float = 0.0, **changes: Any) -> Result:
+        """`spent` seconds of the time limit are gone already; `changes` are to the settings."""
         stages, solver = self._stages(parts, options), parts.discretization.solver
-        stages = replace(stages, settings=replace(stages.settings, enough=enough))
+        stages = replace(stages, settings=replace(stages.settings, **changes))
         journal, solves_before = stages.journal, solver.solves
         journal.earlier = -spent
         if stages.settings.method == "pda" and math.isinf(parts.penalty.p):
@@ -103,7 +108,12 @@ class Study:
         with single_threaded(journal.comm):
             start = options.start_control(parts, stages.settings.method)
             if self.checkpoints is not None:
-                self.checkpoints.restore(parts.penalty.beta, stages.settings, journal)
+                self.checkpoints.restore(
+                    parts.penalty.beta,
+                    parts.cost.count.most if parts.cost.count else None,
+                    stages.settings,
+                    journal,
+                )
                 journal.save = self.checkpoints.save_if_due
             outcome = outcome_of(stages, start)
             self.interrupted = journal.interrupted and not journal.is_late

@@ -51,6 +51,8 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
     if verdict == "stationary":
         state = "The best design found" if objective.count else "Stationary"
         return f"{state}, but not proven optimal: {told}; {cure} may narrow the gap."
+    if objective.count is not None and objective.count.cost is not objective.penalty:
+        return "Optimal, as is every design that keeps the limits, because nothing has a price."
     if objective.admits_zero and bound.floor == 0:
         return f"Doing nothing is globally optimal, because {_why_nothing(stages)}."
     if bound.cost_gap > max(COST_GAP, stages.settings.gap):
@@ -70,19 +72,23 @@ def why_unfinished(stages: Stages) -> str:
 
 
 def _broken(stages: Stages, outcome: Outcome, violation: str) -> str:
-    is_counted = stages.objective.count is not None
-    more = "more actuators, " * is_counted
+    objective, u = stages.objective, outcome.iterate.control
+    assert objective.constraints is not None
+    is_counted, what, proved = objective.count is not None, "limits", ""
+    if objective.constraints.total_breach(u) > 1:
+        what, violation = "total", f"has a total of {objective.model.nodes.integral(u):.6g}"
+    elif outcome.least_violation:
+        proved = f" No design breaks them by less than {outcome.least_violation:.4g}."
     if not outcome.infeasible:
         why = why_unfinished(stages)
         if is_counted and not stages.journal.interrupted:
             why = "the search found none, and could not prove that there is none"
-        return f"Not converged: no design keeps the limits yet ({why}). This one {violation}."
-    proved = ""
-    if outcome.least_violation is not None:
-        proved = f" No design breaks them by less than {outcome.least_violation:.4g}."
+        return f"Not converged: no design keeps the {what} yet ({why}). This one {violation}."
+    more = "more actuators, " * is_counted
+    more += "less spacing, " * bool(objective.count and objective.count.spacing)
     return (
-        f"The limits cannot be met: the design that comes nearest {violation}.{proved} Allow "
-        f"{more}wider bounds or a larger control region, or ease the limits."
+        f"The {what} cannot be met: the design that comes nearest {violation}.{proved} Allow "
+        f"{more}wider bounds or a larger control region, or ease the {what}."
     )
 
 

@@ -104,7 +104,11 @@ def _enumerated(case):
                     "fun": lambda s, m=matrix: limits - m @ s,
                     "jac": lambda s, m=matrix: -m,
                 }
-                for start in (nearest.x[:-1], np.full(size, 0.9)):
+                # A concave cost has a local minimum near each corner.
+                corners = [
+                    linprog(aim, matrix, limits, bounds=bounds).x for aim in np.eye(size) + 1e-3
+                ] * (case["p"] == 2)
+                for start in (nearest.x[:-1], np.full(size, 0.9), *corners):
                     sizes = minimize(
                         lambda s, places=places, signs=signs: 100 * cost(places, signs * s),
                         start,

@@ -59,7 +59,8 @@ def _counted(**changes):
             "control region",
         ),
         (_counted(candidates=[]), "actuators.candidates", "list of points"),
-        (_counted(upper=1) | {"total": 3}, "total", "cannot be met"),
+        (_counted(radius=5), "actuators.radius", "Check the units"),
+        (_counted(upper=0) | {"total": 3}, "total", "cannot be met"),
         (_counted() | {"support": 0.1}, "support", "count"),
     ],
 )

@@ -68,11 +68,11 @@ def test_an_interrupted_search_quotes_the_gap_of_what_it_returns():
 def test_a_search_survives_a_stall():
     problem, calls = named("waves", 32), []
 
-    def solve(beta, _):
+    def solve(beta, *_):
         calls.append(femdca.solve(problem.replace(beta=beta)))
         return replace(calls[-1], status="not_converged") if len(calls) == 3 else calls[-1]
 
-    result = Search(solve, lambda: None, True).for_support(0.3, femdca.beta_max(problem))
+    result = Search(solve, lambda: None).for_support(0.3, femdca.beta_max(problem))
     assert result.status != "not_converged"
     assert result.support_measure == pytest.approx(0.3, rel=0.005)
 
@@ -144,3 +144,76 @@ def test_a_time_limit_on_a_field_returns_the_best_iterate():
     result = femdca.solve(named("stadler-alpha0", 24), time_limit=1e-6)
     assert (result.status, result.cost <= result.cost_at_zero) == ("not_converged", True)
     assert "time_limit = 1e-06 s was reached" in result.message
+
+
+def _rod(**arguments):
+    return femdca.solve(femdca.Problem(box(40, 1), **arguments))
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_a_large_state_elsewhere_does_not_excuse_a_broken_limit(counted):
+    equation = femdca.Equation(reaction=100, boundary={"left": {"dirichlet": 1000}})
+    limits = femdca.Limits(upper=0.01, region="x > 0.95")
+    control = (
+        {"actuators": femdca.Actuators(count=1, upper=0)} if counted else {"lower": -99, "upper": 0}
+    )
+    result = _rod(equation=equation, limits=limits, beta=1, **control)
+    assert (result.actuator_count > 0, result.limit_violation < 1e-5) == (True, True)
+
+
+def test_limits_that_need_a_huge_control_are_not_called_impossible():
+    limits = femdca.Limits(lower=1, region="0.79 < x < 0.91")
+    result = _rod(
+        equation=femdca.Equation(reaction=200),
+        limits=limits,
+        target=0,
+        alpha=1,
+        beta=0,
+        control_region="x < 0.21",
+    )
+    assert result.status != "infeasible"
+
+
+def test_a_count_keeps_a_limit_where_doing_nothing_fits_the_target():
+    equation = femdca.Equation(boundary={"all": {"dirichlet": 37}})
+    limits = femdca.Limits(lower=43, region="abs(x - 0.5) < 0.03")
+    result = _rod(
+        equation=equation, target=37, limits=limits, actuators=femdca.Actuators(count=2, lower=0)
+    )
+    assert (result.status, result.state_max) == ("optimal", pytest.approx(43, abs=0.4))
+
+
+def test_a_total_that_needs_more_actuators():
+    actuators = femdca.Actuators(count=5, lower=0, upper=2, candidates=np.arange(1, 8) / 8)
+    problem = femdca.Problem(box(16, 1), target="x", total=5, rms_error=9, actuators=actuators)
+    assert femdca.solve(problem).actuator_count == 3
+    short = femdca.solve(problem.replace(count=2))
+    assert short.status == "infeasible"
+    assert short.message.startswith(
+        "The total cannot be met: the design that comes nearest has a total of 4."
+    )
+
+
+@pytest.mark.parametrize(
+    "control", [{"actuators": femdca.Actuators(count=1)}, {"alpha": 1, "beta": 0, "lower": 0}]
+)
+def test_a_total_of_zero_needs_both_signs(control):
+    result = _rod(target="x", equation=femdca.Equation(boundary={}), **control)
+    assert (result.status, result.actuator_count) == ("optimal", 0)
+    assert "both signs" in result.notes[-1]
+
+
+def test_a_support_is_found_where_doing_nothing_is_not_allowed():
+    result = _rod(target=0, alpha=1e-3, total=1, support=0.3)
+    assert result.support_measure == pytest.approx(0.3, abs=0.03)
+
+
+def test_a_start_is_never_lost_however_short_the_time():
+    problem = femdca.Problem(box(44), target=HILL, actuators=femdca.Actuators(count=3, lower=0))
+    first = femdca.solve(problem, gap=0.5)
+    assert femdca.solve(problem, start=first, time_limit=1e-6).cost <= first.cost * (1 + 1e-9)
+
+
+def test_a_very_concave_cost_of_a_count():
+    result = _rod(target=0.3, beta=0.2, p=1000, actuators=femdca.Actuators(count=2))
+    assert (result.status, result.actuator_count) == ("optimal", 0)

@@ -38,9 +38,7 @@ def csv_columns(
         if {"t", "time"} & {h.name for h in table.headings if h.name != wanted}:
             raise InputError("it has a column of times, and the problem is steady. Remove it.")
         weight = [i for i, name in enumerate(names) if name == "weight" != wanted]
-        hidden = [
-            Heading("", "", None, None) if i in weight else h for i, h in enumerate(table.headings)
-        ]
+        hidden = [replace(h, name="") if i in weight else h for i, h in enumerate(table.headings)]
         _, extra = _field(replace(table, headings=hidden), wanted and tidy(wanted))
         if len(extra) > 1:
             raise InputError("its readings are a vector. Choose one column with `field`.")
