@@ -101,5 +101,9 @@ def sweep_line(parameter: str, row: SweepRow) -> str:
     line += f"cost {row.cost:<13.7g} total {row.control_total:<12.5g} "
     line += "" if row.rms_error is None else f"rms error {row.rms_error:<11.4g} "
     if row.gap is None:
-        return line + f"{row.status}, limits broken by {row.limit_violation or 0:.4g}"
+        return (
+            line
+            + row.status
+            + (f", limits broken by {row.limit_violation:.4g}" if row.limit_violation else "")
+        )
     return line + f"{row.status}, gap {row.gap:.1e}"

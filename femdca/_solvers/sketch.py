@@ -14,6 +14,7 @@ _ENTRIES = 8e6  # of the random states, and of their effects
 _RANKS = 48, 200  # the least and the most random states
 _GRAM_SIZES = 200, 1_500  # candidates, on a large mesh and on a small one
 _GRAM_ENTRIES = 4e7  # of all the states that are solved for
+_FEW_OBSERVED = 600  # nodes, as under sensors
 _BLOCK = 16
 _MAX_CG_STEPS = 3_000
 
@@ -61,7 +62,7 @@ def sketch_of(runs: Runs, at_zero: float, cancelled: Callable[[], bool]) -> "Ske
     model = runs.model
     states, observed = model.comm.allreduce(len(model.observed)), count(model.comm, model.observed)
     most = np.clip(_GRAM_ENTRIES / max(states, 1), *_GRAM_SIZES)
-    if runs.size > most or observed < min(runs.size, 3 * _RANKS[1]):
+    if runs.size > most or observed < min(runs.size, _FEW_OBSERVED):
         return ProjectedSketch(runs, at_zero, cancelled)
     gram = np.empty((runs.size, runs.held))
     for place in range(runs.size):
@@ -92,10 +93,13 @@ class ProjectedSketch:
         # States of random controls span nearly all that the candidates can do, or all of it.
         random = np.random.default_rng(0)
         self.is_exact = not count(self._comm, self._model.observed)
+        is_plain = count(self._comm, self._model.observed) < _FEW_OBSERVED
         while not (self.is_exact or self._width >= rank or cancelled()):
             controls = (runs.share(random.standard_normal(runs.size)) for _ in range(_BLOCK))
             sampled = np.array([self._model.equation.state(u, None, 1e-2) for u in controls])
-            self.is_exact = self._extend(sampled.T) <= _BLOCK - 4
+            # Sharpened states cannot tell a spectrum that ends from one that falls steeply.
+            if self._extend(sampled.T if is_plain else self._sharpened(sampled.T)) <= _BLOCK - 4:
+                self.is_exact, is_plain = is_plain, True
         self._ceiling, self._sampled = at_zero - doubt, self._width
         self.misfit = self._misfit()
 
@@ -151,6 +155,15 @@ class ProjectedSketch:
         self._basis[:, new], self._width = states, new.stop
         self._effects[:, new] = np.array([self._runs.pulled_back(w.copy()) for w in weighted.T]).T
         return states.shape[1]
+
+    def _sharpened(self, states: Floats) -> Floats:
+        """A step of subspace iteration, which leaves less unseen, and that more evenly."""
+        model, basis = self._model, self._basis[:, : self._width]
+        for _ in range(2):
+            states = states - basis @ self._comm.allreduce(basis.T @ self._weighted(states))
+        adjoints = (model.adjoint_change(z.copy(), 1e-2) for z in states.T)
+        controls = map(model.equation.gradient, adjoints)
+        return np.array([model.equation.state(u, None, 1e-2) for u in controls]).T
 
     def _ideal(self) -> tuple[Floats, float]:
         """The state that fits best, by CG, and how much the misfit may owe to its residual."""

@@ -42,8 +42,17 @@ class Search:
         why = self._narrow(miss, beta_max, (-_CLOSE_ENOUGH, _CLOSE_ENOUGH), 1e-5)
         best = min(self._usable, key=lambda result: abs(_covered(result) - share))
         best = self.seen[-1] if why == _MET else best
-        allowed = math.inf if why == _MET else max(abs(miss(best)), _CLOSE_ENOUGH)
-        best = self._polished(best, lambda result: abs(miss(result)) <= allowed)
+        allowed = max(abs(miss(best)), _CLOSE_ENOUGH)
+        # Narrowing the gap spreads the control over its mixed nodes.
+        if (best.mixed_measure or 0.0) <= share * best.control_measure:
+            best = self._polished(
+                best,
+                lambda found: (
+                    (-1 if why == _MET else -allowed)
+                    <= miss(found)
+                    <= max(miss(best), _CLOSE_ENOUGH)
+                ),
+            )
         note = f"beta = {best.beta:.6g} covers {_covered(best):.2%} of the control region"
         if abs(miss(best)) > _CLOSE_ENOUGH:
             note += f", not {share:.2%}: {why}"
@@ -130,7 +139,10 @@ class Search:
         if is_dense and not found.actuator_count:
             return "nothing is left to switch off"
         at_zero = (2 * found.cost_at_zero) ** 0.5
-        is_met = found.tracking_error <= _ALL_BUT_MET * at_zero and found.status != "not_converged"
+        # A trial's rounding may leave more of the error than its bound does.
+        least = (2 * found.lower_bound) ** 0.5 if found.lower_bound is not None else math.inf
+        error = min(found.tracking_error, max(least, found.tracking_error / 10))
+        is_met = error <= _ALL_BUT_MET * at_zero and found.status != "not_converged"
         if until_met and is_met and not is_dense:
             return _MET
         far = [

@@ -104,4 +104,4 @@ def _why_nothing(stages: Stages) -> str:
 
 
 def share(gap: float) -> str:
-    return f"{100 * gap:.3g}%" if gap >= 1e-3 else f"{gap:.1e}"
+    return f"{100 * gap:.3g}%" if gap >= 1e-3 else f"{gap:.1e}" if gap else "0"
