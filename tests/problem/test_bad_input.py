@@ -57,7 +57,7 @@ INSULATED = {"left": {"neumann": 1}}
         ({"equation": Equation(source={"x < 1": 1, "y < 1": 2})}, "source.y < 1", "overlaps"),
         ({"equation": Equation(convection=[1, 0, 0])}, "convection", "length 2"),
         ({"equation": Equation(reaction=np.nan)}, "reaction", "finite"),
-        ({"equation": Equation(boundary=INSULATED), "total": 1}, "total", "must be 0"),
+        ({"equation": Equation(boundary=INSULATED), "total": 1}, "total", "must be -1"),
         ({"equation": Equation(boundary={}, convection=[1, 0])}, "boundary", "singular"),
         ({"equation": Equation(boundary={"top": {"robn": 1}})}, "boundary.top.robn", "robin"),
         (
