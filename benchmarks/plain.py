@@ -5,6 +5,8 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, io, mesh
+from dolfinx.fem import petsc
+from petsc4py import PETSc
 from ufl import cos, exp, pi, sin
 
 CHOLESKY = {
@@ -13,6 +15,7 @@ CHOLESKY = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": 2,  # the ordering that femdca uses too: three times faster in 2D
 }
+FOR_A_FLOW = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi"}
 
 
 def poisson(name, size, dim):
@@ -39,6 +42,42 @@ def poisson(name, size, dim):
     if dim == 3:
         target *= sin(pi * x[2])
     return space, fem.dirichletbc(0.0, rim, space), target, ufl.dx(domain, degree=4)
+
+
+def state_and_adjoint(form, bcs, target, dx, symmetric=True):
+    """The yardstick's work: for the control 1, with GAMG to 1e-8."""
+    v = form.arguments()[0]
+    space = v.ufl_function_space()
+    matrix = petsc.assemble_matrix(fem.form(form), bcs)
+    matrix.assemble()
+
+    def solver_for(operator):
+        solver = PETSc.KSP().create(MPI.COMM_WORLD)
+        solver.setOperators(operator)
+        solver.setType("cg" if symmetric else "gmres")
+        solver.getPC().setType("gamg")
+        if not symmetric:
+            # GAMG's defaults diverge on a flow.
+            for option, value in FOR_A_FLOW.items():
+                PETSc.Options()[option] = value
+        solver.setTolerances(rtol=1e-8)
+        solver.setErrorIfNotConverged(True)
+        solver.setFromOptions()
+        return solver
+
+    def solve(solver, load):
+        rhs, solution = petsc.assemble_vector(fem.form(load)), fem.Function(space)
+        rhs.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        petsc.set_bc(rhs, bcs)
+        solver.solve(rhs, solution.x.petsc_vec)
+        solution.x.scatter_forward()
+        return solution
+
+    control, forward = fem.Function(space), solver_for(matrix)
+    control.x.array[:] = 1
+    state = solve(forward, control * v * ufl.dx)
+    backward = forward if symmetric else solver_for(matrix.transpose(PETSc.Mat()))
+    return solve(backward, (state - target) * v * dx)
 
 
 def save_control(path, space, values):

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from typing import NamedTuple
 from cases import problem_file
 
 HERE = Path(__file__).parent.resolve()
+DEMOS = HERE.parent / "demos"
 GRID = HERE.parent / "tests/data/problems/grid-5.toml"
 MPIRUN = Path(sys.executable).with_name("mpirun")
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -130,6 +132,28 @@ def unstructured():
     against_yardstick([(name, f"lshape{dim}.xdmf", dim) for dim in (2, 3) for name in names])
 
 
+def demo(name, levels):
+    """The yardstick and femdca on a demo's refined mesh, which comes with no hierarchy."""
+    text, mesh = (DEMOS / f"{name}.toml").read_text(), f"{name}-{levels}.xdmf"
+    source = DEMOS / re.search(r'file = "(.*msh)"', text)[1]
+    for group, number in output(python(HERE / "refined.py", source, levels, mesh)).items():
+        text = re.sub(rf"\b{group}\b", str(number), text)
+    text = re.sub(r'file = ".*msh"\nrefine = 1', f'file = "{mesh}"', text)
+    Path(f"{name}-{levels}.toml").write_text(
+        text.replace('"pollution.csv', f'"{DEMOS}/pollution.csv')
+    )
+    ours = python("-m", "femdca", "solve", f"{name}-{levels}.toml", "--no-plot", "--out", "out")
+    return python(HERE / "yardstick_demo.py", name, mesh), ours
+
+
+def demos():
+    yardstick_heading()
+    for name, levels in (("heaters", 3), ("pollution", 3), ("cooling", 2)):
+        for command in demo(name, 0):
+            once(command)
+        yardstick_row(f"`{name}`", f"refined {levels} times", *demo(name, levels))
+
+
 def scaling():
     heading("`waves`", "Unknowns", "Time", "Memory", "Growth in time", "in memory", "Newton steps")
     warm("waves", 2)
@@ -225,9 +249,11 @@ def actuators():
     grid = python("-m", "femdca", "solve", GRID, "--no-plot", "--out", "out")
     peer = python(HERE / "peer_scip.py", 5)
     once(grid)
-    theirs, (ours, scip) = output(peer), side_by_side(grid, peer)
+    started = time.perf_counter()
+    theirs, seconds = output(peer), time.perf_counter() - started
+    (ours,) = side_by_side(grid)
     heading("Problem", "femdca", "SCIP", "Ratio", "Costs")
-    times = f"{ours.seconds:.1f} s", f"{scip.seconds:.1f} s", f"{scip.seconds / ours.seconds:.0f} ×"
+    times = f"{ours.seconds:.1f} s", f"{seconds:.1f} s", f"{seconds / ours.seconds:.0f} ×"
     row("5 of 100 candidates", *times, f"{summary()['cost']:.8g}, {theirs['cost']:.8g}")
 
     Path("anywhere.toml").write_text(GRID.read_text().replace("candidates", "# candidates"))
@@ -256,7 +282,7 @@ def counts():
             row(label(size, dim), number, *(f"{n:,}" for key, n in found.items() if key != "gap"))
 
 
-SECTIONS = (structured, unstructured, scaling, ranks, sweep, adjoint, tao, actuators, counts)
+SECTIONS = (structured, unstructured, demos, scaling, ranks, sweep, adjoint, tao, actuators, counts)
 
 if __name__ == "__main__":
     by_name = {section.__name__: section for section in SECTIONS}

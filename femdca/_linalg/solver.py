@@ -17,9 +17,11 @@ PREFIX = "femdca_"
 _DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 20_000}
 _LAST_RESORT = _DIRECT_LIMIT | {3: 60_000}  # where multigrid is less at home
 _DIRECT_LIMIT_WITH_LEVELS = {1: np.inf, 2: 40_000, 3: 3_000}
+_FACTORISATION_PRICE = {1: 0, 2: 120, 3: 300}  # in cycles of multigrid
 _FULL_ACCURACY = 1e-8  # relative residual
 _WORST_ROUNDING = 1e-4  # a residual that stalls above this is no rounding error
 _MAX_REFINEMENTS = 200
+_MOST_CYCLES = 100  # of multigrid on boxes, before another solver takes over
 _PIVOTING = {"pc_type": "lu", "mat_mumps_icntl_14": 200}  # room for the fill that it brings
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _serial_numbers = itertools.count()
@@ -55,11 +57,17 @@ class LinearSolver:
         levels: Sequence[CoarseOperator] = (),
         overrides: Mapping[str, Any] | None = None,
         pivoting: bool = False,
+        levels_on_trial: bool = False,
     ) -> None:
-        """`pivoting` asks for a factorisation of a matrix whose diagonal may be far too small."""
+        """`pivoting` asks for a factorisation of a matrix whose diagonal may be far too small.
+
+        With `levels_on_trial`, a factorisation takes over once multigrid has cost as much.
+        """
         self.matrix, self.solves, self.iterations = Matrix(mat), 0, 0
         self._symmetric, self._size = symmetric, mat.getSize()[0]
         self._overrides, self._dim = dict(overrides or {}), dim
+        is_on_trial = levels_on_trial and self._size <= _DIRECT_LIMIT[dim]
+        self._patience = _FACTORISATION_PRICE[dim] if is_on_trial else np.inf
         mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
         self._configure(levels, _PIVOTING if pivoting else self._overrides)
 
@@ -91,6 +99,8 @@ class LinearSolver:
         Full accuracy is checked on the true residual, whatever the PETSc options say.
         """
         self.solves += 1
+        if self.iterations > self._patience:
+            self._gives_up_levels()
         if self.is_direct:
             return self._apply(rhs, 0.0, transposed)
         if rtol is None:
@@ -124,6 +134,8 @@ class LinearSolver:
             stalled = size > 0.9 * before
             if size <= (_WORST_ROUNDING if stalled else _FULL_ACCURACY) * scale:
                 return x
+            if stalled and self._gives_up_levels():
+                return self._refined(rhs, None, transposed)
             rtol = min(0.5 * _FULL_ACCURACY * scale / size, 0.1)
             x, before = x + self._apply(residual, rtol, transposed, true_residual=True), size
         raise self._failure(f"its relative residual stays at {size / scale:.1e}")
@@ -153,7 +165,18 @@ class LinearSolver:
         if "INDEFINITE" in reason and not self._overrides and self._size <= _LAST_RESORT[self._dim]:
             self._configure((), {"pc_type": "lu"})
             return self._apply(rhs, rtol, transposed)
+        if self._gives_up_levels():
+            return self._apply(rhs, rtol, transposed, true_residual=true_residual)
         raise self._failure(f"PETSc reports {reason}")
+
+    def _gives_up_levels(self) -> bool:
+        """Boxes do not suit every mesh: long, thin cells defeat their smoothers."""
+        if self.description != "cg + mg" or self._overrides:
+            return False
+        self._configure((), {})
+        if self.is_direct and self.is_singular_for(np.ones(self.matrix.left.local_size)):
+            raise self._failure("the problem is singular")
+        return True
 
     def _failure(self, what: str) -> SolverError:
         return SolverError(
@@ -223,6 +246,8 @@ def _options(
             options |= {"mat_mumps_icntl_7": 2} if dim < 3 else {}
     else:
         options |= {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 2000, "ksp_atol": 0}
+    if pc == "mg" and not overrides:
+        options["ksp_max_it"] = _MOST_CYCLES
     if pc == "mg" and not any(name.startswith("mg_levels") for name in overrides):
         # One Gauss-Seidel sweep on the way down and its mirror image on the way up.
         options["pc_mg_distinct_smoothup"] = None

@@ -1,4 +1,4 @@
-"""The `Levels` of a steady problem: Galerkin projections to the coarser grids of a lattice."""
+"""The `Levels` of a steady problem: Galerkin projections to coarser grids of boxes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices, Mask
-from femdca._linalg import lattice
+from femdca._linalg.boxes import Boxes
 from femdca._linalg.coupled import coupled_inverse
 from femdca._linalg.matrix import Matrix
 from femdca._linalg.solver import CoarseOperator, LinearSolver
@@ -20,7 +20,7 @@ from femdca._model.seams import Coarser, ControlNodes, Model
 from femdca._model.steady import SteadyMap
 from femdca._parallel import preceding
 
-_HIERARCHY_ABOVE = 3_000  # unknowns
+HIERARCHY_ABOVE = 3_000  # unknowns
 _COARSEN_ABOVE = 8_000
 _CHEAP_NEWTON_SYSTEM = {1: 200_000, 2: 20_000, 3: 5_000}  # unknowns, by dimension
 _LARGEST_NEWTON_SYSTEM = 600_000
@@ -29,7 +29,7 @@ _LARGEST_COUPLED_SYSTEM = {1: np.inf, 2: 1_000_000, 3: 80_000}
 
 @dataclass(frozen=True)
 class Hierarchy:
-    lattice: lattice.Lattice
+    boxes: Boxes
     operators: Sequence[CoarseOperator]
     width: int  # of the present level's cells, in cells of the mesh
     symmetric: bool
@@ -37,20 +37,17 @@ class Hierarchy:
 
 
 def hierarchy_of(
-    operator: Matrix, points: Floats, free: Mask, dim: int, *, symmetric: bool, isotropic: bool
-) -> Hierarchy | None:
-    """The operator on ever coarser grids, if the `points` of all nodes fill a lattice."""
-    mat = operator.mat
-    if mat.getSize()[0] <= _HIERARCHY_ABOVE:
-        return None
-    found = lattice.detect(operator.comm, points, dim)
-    if found is None:
-        return None
-    operators = []
-    for prolongation in found.prolongations(points[free]):
+    operator: Matrix, boxes: Boxes, points: Floats, free: Mask, *, symmetric: bool, isotropic: bool
+) -> Hierarchy:
+    """The operator on ever coarser grids. `points` are those of all nodes."""
+    mat, operators = operator.mat, []
+    for prolongation in boxes.prolongations(points, free):
         mat = mat.ptap(prolongation)
+        if not boxes.is_lattice:
+            # Where the boxes are finer than the mesh, their functions are not independent on it.
+            mat.setDiagonal(mat.getDiagonal() * (1 + 1e-10))
         operators.append(CoarseOperator(mat, prolongation))
-    return Hierarchy(found, operators, 1, symmetric, isotropic)
+    return Hierarchy(boxes, operators, 1, symmetric, isotropic)
 
 
 @dataclass(frozen=True)
@@ -71,7 +68,7 @@ class SteadyLevels:
         below = replace(
             hierarchy, operators=hierarchy.operators[steps:], width=hierarchy.width * 2**steps
         )
-        group = hierarchy.lattice.bins(nodes.points, below.width)
+        group = hierarchy.boxes.bins(nodes.points, below.width)
         weights = np.bincount(group, nodes.weights).astype(float)
         centres = [np.bincount(group, nodes.weights * x) / weights for x in nodes.points.T]
         merged = self.equation.actuation.mat.matMult(_merging(nodes.comm, group, len(weights)))
@@ -94,15 +91,19 @@ class SteadyLevels:
         level = self._preconditioner_level
         return None if level is None else (15, 8, 6)[min(level, 2)]
 
-    def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
-        return self._two_level.factorise(self.equation.actuation @ derivative)
+    def preconditioner(
+        self, derivative: Floats, *, strong: bool
+    ) -> Callable[[Floats], Floats] | None:
+        is_affordable = self.equation.is_exact and self._size <= _LARGEST_NEWTON_SYSTEM
+        inverse = self._on_mesh if strong and is_affordable else self._two_level
+        return inverse.factorise(self.equation.actuation @ derivative)
 
     @property
     def inverse_price(self) -> int | None:
         if self._size > _LARGEST_COUPLED_SYSTEM[self.dim]:
             return None
         # In 3D a factorisation grows with the square of the size.
-        return 25 if self.dim < 3 else 25 + self._size // 200
+        return 70 if self.dim < 3 else 70 + self._size // 100
 
     def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
         if self.inverse_price is None:
@@ -129,11 +130,15 @@ class SteadyLevels:
             return cheap[0]
         return 0 if self.equation.is_exact and self._size <= _LARGEST_NEWTON_SYSTEM else None
 
+    @property
+    def _on_mesh(self) -> TwoLevel:
+        return TwoLevel(self.equation.solver.matrix.mat, self.fit.matrix, None, self.dim)
+
     @cached_property
     def _two_level(self) -> TwoLevel:
         above = self._operators[: self._preconditioner_level]
         if not above:
-            return TwoLevel(self.equation.solver.matrix.mat, self.fit.matrix, None, self.dim)
+            return self._on_mesh
         return TwoLevel(above[-1].operator, self.fit.matrix, _composed(above), self.dim)
 
 

@@ -87,8 +87,10 @@ class Levels(Protocol):
     def preconditioner_price(self) -> int | None:
         """About how many CG steps building a preconditioner costs; None if there is none."""
 
-    def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
-        """An approximate inverse of I + S D S*, for the diagonal D."""
+    def preconditioner(
+        self, derivative: Floats, *, strong: bool
+    ) -> Callable[[Floats], Floats] | None:
+        """An approximate inverse of I + S D S*, for a diagonal D. A `strong` one costs more."""
 
     @property
     def inverse_price(self) -> int | None:
@@ -102,7 +104,7 @@ class NoLevels:
     coarser = None
     preconditioner_price = inverse_price = None
 
-    def preconditioner(self, derivative: Floats) -> None:
+    def preconditioner(self, derivative: Floats, *, strong: bool) -> None:
         return None
 
     def inverse(self, derivative: Floats, stiffening: Floats) -> None:

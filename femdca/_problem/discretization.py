@@ -100,15 +100,16 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
     free, masses = system.free, Masses(space, quadrature)
     actuation, weights = controls.actuation(masses, free)
     weighting = observation.weighting(masses, free)
-    probe, domain_measure = (
-        masses.whole.diagonal()[free],
+    volumes, domain_measure = (
+        masses.whole.diagonal(),
         total(mesh.comm, masses.whole @ np.ones(len(free))),
     )
+    volumes *= domain_measure / total(mesh.comm, volumes)
     masses.destroy()
 
     is_constrained = given["limits"] is not None or bool(np.isfinite(amounts).any())
     many_solves = is_constrained or controls is not field
-    steady = steady_equation.set_up(system, overrides, probe, many_solves=many_solves)
+    steady = steady_equation.set_up(system, overrides, volumes, many_solves=many_solves)
     states = steady.states
     slope, cost_at_zero = observation.at(states.at_zero)
     if balance is not None:

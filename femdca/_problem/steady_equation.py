@@ -9,10 +9,11 @@ from femdca._arrays import Floats
 from femdca._assembly.state_system import StateSystem
 from femdca._assembly.states import States
 from femdca._errors import InputError
+from femdca._linalg.boxes import boxes_over
 from femdca._linalg.matrix import Matrix, submatrix
 from femdca._linalg.solver import LinearSolver
 from femdca._mesh import nodes
-from femdca._model.levels import Hierarchy, hierarchy_of
+from femdca._model.levels import HIERARCHY_ABOVE, Hierarchy, hierarchy_of
 from femdca._parallel import count, smallest, total
 
 
@@ -40,9 +41,13 @@ def anchor_if_floating(system: StateSystem) -> float | None:
 
 
 def set_up(
-    system: StateSystem, overrides: dict[str, Any], probe: Floats, *, many_solves: bool
+    system: StateSystem,
+    overrides: dict[str, Any],
+    volumes: Floats,
+    *,
+    many_solves: bool,
 ) -> SteadyEquation:
-    """Use up `system`. `probe` is a positive load on the free nodes, to try the solver with.
+    """Use up `system`. `volumes` are about how much of the domain each node stands for.
 
     With `many_solves` to all digits ahead, a factorisation in 2D is worth more than multigrid.
     """
@@ -54,11 +59,12 @@ def set_up(
     if operator.maps_constants_to_zero():
         raise _singular()
     symmetric, hierarchy = operator.is_symmetric(), None
-    if dim == space.mesh.geometry.dim:
+    if dim == space.mesh.geometry.dim and operator.mat.getSize()[0] > HIERARCHY_ABOVE:
         points = nodes.coordinates(space)[: len(free)]
+        boxes = boxes_over(operator.comm, points, volumes, dim)
         isotropic = system.isotropic and space.ufl_element().degree == 1
         hierarchy = hierarchy_of(
-            operator, points, free, dim, symmetric=symmetric, isotropic=isotropic
+            operator, boxes, points, free, symmetric=symmetric, isotropic=isotropic
         )
     suits_multigrid = system.isotropic and not (many_solves and dim == 2)
     solver = LinearSolver(
@@ -67,8 +73,10 @@ def set_up(
         symmetric=symmetric,
         levels=hierarchy.operators if hierarchy and suits_multigrid else (),
         overrides=overrides,
+        # Multigrid converges more slowly on boxes that do not match the mesh.
+        levels_on_trial=hierarchy is not None and not hierarchy.boxes.is_lattice,
     )
-    if solver.is_direct and solver.is_singular_for(probe):
+    if solver.is_direct and solver.is_singular_for(volumes[free]):
         raise _singular()
     at_zero = system.lifting
     if count(operator.comm, load):

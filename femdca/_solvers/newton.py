@@ -55,6 +55,7 @@ def newton_steps(
     response = cost.respond(phi - proximal * centre, proximal)
     system, taken = NewtonSystem(model, gain, cancelled), 0
     lowest, lowest_at = np.inf, 0
+    was_exact = model.equation.is_exact  # it may become so on the way
     for number in itertools.count():
         u = response.control
         state = model.equation.state(u, z, rtol=0.03)
@@ -84,7 +85,7 @@ def newton_steps(
         taken += 1
         z = np.where(model.observed, z + length * dz, state)
         adjoint, phi = adjoint + length * change, phi + length * line.dphi
-        if not model.equation.is_exact:
+        if not was_exact:
             # Inexact solves let the carried adjoint drift.
             adjoint = model.adjoint(z, adjoint, rtol=0.1)
             phi = model.equation.gradient(adjoint)

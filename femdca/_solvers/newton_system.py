@@ -9,6 +9,7 @@ from femdca._model.seams import Model
 from femdca._penalties.convex import Response
 
 _MAX_STEPS = 400
+_WEAK = 30  # steps that show a preconditioner to be so
 
 
 class NewtonSystem:
@@ -16,7 +17,7 @@ class NewtonSystem:
 
     def __init__(self, model: Model, gain: float, cancelled: Callable[[], bool]) -> None:
         self._model, self._gain, self._cancelled = model, gain, cancelled
-        self.steps = 0
+        self.steps, self._strong = 0, False
         self._preconditioner: Callable[[Floats], Floats] | None = None
 
     def solve(self, response: Response, defect: Floats, forcing: float) -> tuple[Floats, Floats]:
@@ -26,11 +27,15 @@ class NewtonSystem:
         goal = forcing**2 * model.inner(defect, defect)
         remainder, direction, product = defect, np.zeros_like(defect), np.inf
         for step in range(_MAX_STEPS if goal > 0 else 0):
-            if step == model.levels.preconditioner_price and not callable(response.derivative):
-                self._preconditioner, product = (
-                    model.levels.preconditioner(response.derivative),
-                    np.inf,
+            price = model.levels.preconditioner_price
+            price = price and (_WEAK // 2 if self._strong else price)
+            is_due = price is not None and (step == price or (step == _WEAK and not self._strong))
+            if is_due and not callable(response.derivative):
+                self._strong |= step == _WEAK
+                self._preconditioner = model.levels.preconditioner(
+                    response.derivative, strong=self._strong
                 )
+                product = np.inf
             self.steps += 1
             improved = self._preconditioner(remainder) if self._preconditioner else remainder
             before, product = product, model.inner(remainder, improved)

@@ -13,6 +13,7 @@ from femdca._solvers.newton import NewtonStep
 from femdca._solvers.objective import MAX_NEWTON_STEPS, Objective
 
 _COARSE = 10  # how much looser each coarser grid is solved
+_MISLEADING = 1.0  # the gap of a start that is worse than none
 _BLURRED = 0.1  # the share of the support that is mixed
 _STILL_SHRINKING = 0.88  # the share of its mixed nodes that a proximal step leaves
 
@@ -23,6 +24,7 @@ class Start:
 
     iterate: Iterate
     proximal: float
+    is_coarse: bool = False  # whether it comes from a coarser level
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,12 @@ def relax(
             slack += model.nodes.integral(excess(cost, iterate.phi, iterate.control, density))
         bound = objective.bound(value, slack)
         gap = objective.shortfall(bound)
+        if start.is_coarse and step.number == 0 and bound.gap > _MISLEADING:
+            # A control that is far narrower than the coarse boxes.
+            yield from relax(
+                objective, Start(objective.zero, objective.gain), tolerance, settle=settle
+            )
+            return
         yield RelaxedStep(step, value, bound.gap, gap)
         if gap <= tolerance and not (
             settle and gap > 1e-5 * tolerance and _blurred(objective, step)
@@ -94,4 +102,4 @@ def cold_start(objective: Objective, tolerance: float) -> Start:
             .control
         )
         centre = np.where(np.abs(u) > objective.penalty.knee(u), u, centre)
-    return Start(Iterate(centre, z, z, adjoint, phi), found.proximal)
+    return Start(Iterate(centre, z, z, adjoint, phi), found.proximal, is_coarse=True)

@@ -164,7 +164,7 @@ class Stages:
             counted, halted = newton.newton_steps, halts(step, newton.newton_steps - counted)
             if halted or objective.is_slow(newton):
                 break
-        if shortfall > goal and price is not None and not halted:
+        if shortfall > max(goal, self.settings.gap) and price is not None and not halted:
             memory.is_newton_slow = True
             reached, snapped = self.relax_from_inside(goal, recorded=recorded)
             other = objective.shortfall(objective.bound(reached.value, reached.slack))
