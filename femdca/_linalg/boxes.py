@@ -114,11 +114,13 @@ def _prolongation(
     levels = np.vstack([np.ones(len(base)), -np.sort(-fraction, axis=0), np.zeros(len(base))])
     weights = (levels[:-1] - levels[1:]).T
     places = np.stack([base + strides @ (fraction > level) for level in levels[1:]], axis=1)
-    claims = np.zeros(np.prod(high - low))
-    claims[places[weights > 1e-9]] = comm.size - comm.rank
+    # Coarse nodes follow the order of the fine ones, which keeps both near each other in memory.
+    order = np.full(np.prod(high - low), -1, dtype=np.int32)
+    order[places[weights > 1e-9]] = np.nonzero(weights > 1e-9)[0]
+    claims = (order >= 0) * float(comm.size - comm.rank)
     claims[strides @ (walls.astype(np.int32) - low[:, None])] = np.inf
     box = np.ravel_multi_index(np.ix_(*map(np.arange, low, high)), shape, mode="clip").ravel()
-    numbers, mine = _numbers(comm, claims, box, int(np.prod(shape)))
+    numbers, mine = _numbers(comm, claims, order, box, int(np.prod(shape)))
     columns = numbers[places]
     kept: Mask = (weights > 1e-9) & (columns >= 0)
     starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(PETSc.IntType)
@@ -127,12 +129,15 @@ def _prolongation(
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm), nodes
 
 
-def _numbers(comm: MPI.Comm, claims: Floats, box: Indices, size: int) -> tuple[Indices, Indices]:
+def _numbers(
+    comm: MPI.Comm, claims: Floats, order: Indices, box: Indices, size: int
+) -> tuple[Indices, Indices]:
     """Give each of the grid nodes in `box` to the rank that claims it most, and number it.
 
     A node that is not claimed, or is claimed infinitely, gets −1. Also gives this rank's nodes.
     """
     used = np.flatnonzero(claims)
+    used = used[np.argsort(order[used], kind="stable")]
     directory = PETSc.Vec().createMPI(size, comm=comm)
     wanted = PETSc.IS().createGeneral(box[used].astype(PETSc.IntType), PETSc.COMM_SELF)
     local = PETSc.Vec().createSeq(len(used), comm=PETSc.COMM_SELF)
