@@ -117,7 +117,7 @@ def _prolongation(
     # Coarse nodes follow the order of the fine ones, which keeps both near each other in memory.
     order = np.full(np.prod(high - low), -1, dtype=np.int32)
     order[places[weights > 1e-9]] = np.nonzero(weights > 1e-9)[0]
-    claims = (order >= 0) * float(comm.size - comm.rank)
+    claims = np.where(order >= 0, float(comm.size - comm.rank), 0.0)
     claims[strides @ (walls.astype(np.int32) - low[:, None])] = np.inf
     box = np.ravel_multi_index(np.ix_(*map(np.arange, low, high)), shape, mode="clip").ravel()
     numbers, mine = _numbers(comm, claims, order, box, int(np.prod(shape)))
