@@ -266,7 +266,9 @@ class Scene:
             return _places(rows) if rows else None
         places, anchors = self._shapes.places("control"), []
         for row, centre in zip(rows, _places(rows), strict=True):
-            on = places[u * row.strength > 0]
+            # Other patches may lie inside the ring, and seldom have the same peak.
+            misses = np.abs(u - row.peak)
+            on = places[misses <= misses.min() + 1e-9 * abs(row.peak)]
             anchors.append(on[np.linalg.norm(on - centre, axis=1).argmin()])
         return np.array(anchors)
 
