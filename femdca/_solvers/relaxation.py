@@ -13,7 +13,7 @@ from femdca._solvers.newton import NewtonStep
 from femdca._solvers.objective import MAX_NEWTON_STEPS, Objective
 
 _COARSE = 10  # how much looser each coarser grid is solved
-_MISLEADING = 1.0  # the gap of a start that is worse than none
+_MISLEADING = 100  # the gap of a start that costs more to mend than to drop
 _BLURRED = 0.1  # the share of the support that is mixed
 _STILL_SHRINKING = 0.88  # the share of its mixed nodes that a proximal step leaves
 
