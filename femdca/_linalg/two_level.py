@@ -18,21 +18,18 @@ from femdca._parallel import total
 
 class TwoLevel:
     def __init__(
-        self, operator: PETSc.Mat, observation: Matrix, prolongation: PETSc.Mat | None, dim: int
+        self, operator: PETSc.Mat, observation: Matrix, prolongation: PETSc.Mat, dim: int
     ) -> None:
-        """`operator` is that of the grid; without a prolongation, the grid is the mesh."""
+        """`operator` is that of the grid."""
         self._operator, self._observation, self._dim = operator, observation, dim
-        self._up = None if prolongation is None else Matrix(prolongation)
-        self._mass = Matrix(observation.mat.ptap(prolongation)) if self._up else observation
-
-    def _restrict(self, load: Floats) -> Floats:
-        return self._up.transposed_times(load) if self._up else load
+        self._up = Matrix(prolongation)
+        self._mass = Matrix(observation.mat.ptap(prolongation))
 
     def factorise(self, coupling: Floats) -> Callable[[Floats], Floats] | None:
         """The inverse for the row sums `coupling` of B D m⁻¹ Bᵀ; None if factorising fails."""
         comm = self._mass.comm
         PETSc.garbage_cleanup(self._operator.comm)
-        lumped = np.maximum(self._restrict(coupling), 0.0)
+        lumped = np.maximum(self._up.transposed_times(coupling), 0.0)
         # Scaling the adjoint balances the two couplings, so that K's diagonal gives the pivots.
         scale = (total(comm, lumped) / total(comm, self._mass.diagonal())) ** 0.5 or 1.0
         mass = self._mass.mat.copy()
@@ -49,8 +46,8 @@ class TwoLevel:
             return None
 
         def inverse(defect: Floats) -> Floats:
-            load = scale * self._restrict(self._observation @ defect)
+            load = scale * self._up.transposed_times(self._observation @ defect)
             state = solver.solve(np.concatenate([np.zeros_like(load), load]))[: len(load)]
-            return defect - (self._up @ state if self._up else state)
+            return defect - self._up @ state
 
         return inverse

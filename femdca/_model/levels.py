@@ -22,8 +22,8 @@ from femdca._parallel import preceding
 
 HIERARCHY_ABOVE = 3_000  # unknowns
 _COARSEN_ABOVE = 8_000
-_CHEAP_NEWTON_SYSTEM = {1: 200_000, 2: 20_000, 3: 5_000}  # unknowns, by dimension
-_LARGEST_NEWTON_SYSTEM = 600_000
+_PRECONDITION_ABOVE = 30_000
+_CHEAP_GRID = {1: 200_000, 2: 20_000, 3: 5_000}  # unknowns, by dimension
 _LARGEST_COUPLED_SYSTEM = {1: np.inf, 2: 1_000_000, 3: 80_000}
 
 
@@ -86,27 +86,13 @@ class SteadyLevels:
         model = Model(equation.nodes, equation, fit, SteadyLevels(equation, fit, self.dim, below))
         return Coarser(model, group, up.__matmul__)
 
-    @property
-    def preconditioner_price(self) -> int | None:
-        level = self._preconditioner_level
-        return None if level is None else (15, 8, 6)[min(level, 2)]
-
-    def preconditioner(
-        self, derivative: Floats, *, strong: bool
-    ) -> Callable[[Floats], Floats] | None:
-        is_affordable = self.equation.is_exact and self._size <= _LARGEST_NEWTON_SYSTEM
-        inverse = self._on_mesh if strong and is_affordable else self._two_level
-        return inverse.factorise(self.equation.actuation @ derivative)
-
-    @property
-    def inverse_price(self) -> int | None:
-        if self._size > _LARGEST_COUPLED_SYSTEM[self.dim]:
+    def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
+        if self._two_level is None:
             return None
-        # In 3D a factorisation grows with the square of the size.
-        return 70 if self.dim < 3 else 70 + self._size // 100
+        return self._two_level.factorise(self.equation.actuation @ derivative)
 
     def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
-        if self.inverse_price is None:
+        if self._size > _LARGEST_COUPLED_SYSTEM[self.dim]:
             return None
         equation = self.equation
         operator, gains = equation.solver.matrix, derivative / equation.nodes.weights
@@ -117,29 +103,17 @@ class SteadyLevels:
     def _size(self) -> int:
         return self.fit.matrix.mat.getSize()[0]
 
-    @property
-    def _operators(self) -> Sequence[CoarseOperator]:
-        return self.hierarchy.operators if self.hierarchy else ()
-
     @cached_property
-    def _preconditioner_level(self) -> int | None:
-        """How many grids below the mesh the Newton system is cheap to factorise."""
-        sizes = [self._size, *(coarse.operator.getSize()[0] for coarse in self._operators)]
-        cheap = [level for level, n in enumerate(sizes) if n <= _CHEAP_NEWTON_SYSTEM[self.dim]]
-        if cheap:
-            return cheap[0]
-        return 0 if self.equation.is_exact and self._size <= _LARGEST_NEWTON_SYSTEM else None
-
-    @property
-    def _on_mesh(self) -> TwoLevel:
-        return TwoLevel(self.equation.solver.matrix.mat, self.fit.matrix, None, self.dim)
-
-    @cached_property
-    def _two_level(self) -> TwoLevel:
-        above = self._operators[: self._preconditioner_level]
-        if not above:
-            return self._on_mesh
-        return TwoLevel(above[-1].operator, self.fit.matrix, _composed(above), self.dim)
+    def _two_level(self) -> TwoLevel | None:
+        """On the finest grid whose factorisation costs about as much as a step on the mesh."""
+        if self.hierarchy is None or self._size <= _PRECONDITION_ABOVE:
+            return None
+        operators, most = self.hierarchy.operators, min(self._size / 6, _CHEAP_GRID[self.dim])
+        for level, coarse in enumerate(operators, 1):
+            if coarse.operator.getSize()[0] <= most:
+                up = _composed(operators[:level])
+                return TwoLevel(coarse.operator, self.fit.matrix, up, self.dim)
+        return None
 
 
 def _composed(operators: Sequence[CoarseOperator]) -> PETSc.Mat:

@@ -83,18 +83,8 @@ class Levels(Protocol):
     @property
     def coarser(self) -> "Coarser | None": ...
 
-    @property
-    def preconditioner_price(self) -> int | None:
-        """About how many CG steps building a preconditioner costs; None if there is none."""
-
-    def preconditioner(
-        self, derivative: Floats, *, strong: bool
-    ) -> Callable[[Floats], Floats] | None:
-        """An approximate inverse of I + S D S*, for a diagonal D. A `strong` one costs more."""
-
-    @property
-    def inverse_price(self) -> int | None:
-        """About how many CG steps building the `inverse` costs; None if that is too dear."""
+    def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
+        """An approximate inverse of I + S D S*, for a diagonal D, if one is cheap."""
 
     def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
         """Its all but exact inverse, with a diagonal added to M."""
@@ -102,9 +92,8 @@ class Levels(Protocol):
 
 class NoLevels:
     coarser = None
-    preconditioner_price = inverse_price = None
 
-    def preconditioner(self, derivative: Floats, *, strong: bool) -> None:
+    def preconditioner(self, derivative: Floats) -> None:
         return None
 
     def inverse(self, derivative: Floats, stiffening: Floats) -> None:
@@ -127,7 +116,7 @@ class GradientTerm(Protocol):
         """Solves with A + `diagonal` on the free nodes, giving zero elsewhere."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """An equation and a fit, put together."""
 

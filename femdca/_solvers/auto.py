@@ -55,7 +55,7 @@ def _try_others(
     few = (
         count(model.comm, mixed_nodes(objective.penalty, found.iterate.control)) <= _FEW_MIXED_NODES
     )
-    if few and not (stages.memory.is_newton_slow or stages.journal.exhausted()):
+    if few and not stages.journal.exhausted():
         found, _ = stages.relax(found, settings.relaxation_gap / 100, resumable=False)
         witness = Witness(objective, found.iterate)
         best = _bounded(stages, best, witness)

@@ -22,6 +22,7 @@ class Iterate:
     adjoint: Floats
     phi: Floats
     prices: Prices | None = None
+    drift: float = 0.0  # about how far inexact solves have left φ from that of z
 
 
 def at_zero(model: Model) -> Iterate:
@@ -41,7 +42,7 @@ def with_adjoint(model: Model, iterate: Iterate) -> Iterate:
     prices, load = iterate.prices, model.load(iterate.dual)
     adjoint = model.equation.adjoint(load + prices.state if prices else load, iterate.adjoint)
     phi = model.equation.gradient(adjoint)
-    return replace(iterate, adjoint=adjoint, phi=phi + prices.total if prices else phi)
+    return replace(iterate, adjoint=adjoint, phi=phi + prices.total if prices else phi, drift=0.0)
 
 
 def with_dual(model: Model, u: Floats, z: Floats) -> Iterate:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,9 +19,9 @@ from femdca._solvers.constrained_convex import ConstrainedConvex
 from femdca._solvers.iterate import Iterate, at_zero, evaluate
 from femdca._solvers.newton import NewtonStep, newton_steps
 from femdca._solvers.smoothed import Smoothed
+from femdca._solvers.subspace import Subspace
 
-MAX_NEWTON_STEPS = 400  # for one convex problem
-_INTERIOR_STEPS = 15  # about how many an interior-point solve takes
+MAX_NEWTON_STEPS = 1_200  # for one convex problem
 _NEAR = 1e-5  # a relative residual at which rounding errors may have stopped Newton's method
 
 
@@ -38,6 +38,7 @@ class Objective:
     count: Count | None = None
     leeway: float = math.inf  # how many times larger than the gap the cost's gap may be
     cancelled: Callable[[], bool] = lambda: False
+    subspaces: dict[Model, Subspace] = field(default_factory=dict)  # of it and its coarser levels
 
     @cached_property
     def zero(self) -> Iterate:
@@ -63,6 +64,12 @@ class Objective:
             max(nu, -math.inf if limits.least == 0 else 0), math.inf if limits.most == 0 else 0
         )
         return replace(zero, phi=zero.phi + nu, prices=Prices(zero.state, nu))
+
+    @property
+    def subspace(self) -> Subspace:
+        if self.model not in self.subspaces:
+            self.subspaces[self.model] = Subspace(self.model)
+        return self.subspaces[self.model]
 
     @property
     def admits_zero(self) -> bool:
@@ -138,22 +145,7 @@ class Objective:
         self, cost: ConvexCost, start: Iterate, proximal: float, enough: float
     ) -> Iterator[NewtonStep]:
         return newton_steps(
-            self.model,
-            cost,
-            start,
-            gain=self.gain,
-            proximal=proximal,
-            enough=enough,
-            cancelled=self.cancelled,
-        )
-
-    def is_slow(self, step: NewtonStep) -> bool:
-        """Whether Newton's method has cost so much that interior points should take over."""
-        price = self.model.levels.inverse_price
-        return (
-            self.gradient_term is None
-            and price is not None
-            and step.cg_steps > _INTERIOR_STEPS * price
+            self.model, self.subspace, cost, start, gain=self.gain, proximal=proximal, enough=enough
         )
 
     def minimise(
@@ -180,7 +172,7 @@ class Objective:
                         break
                 if step.number >= MAX_NEWTON_STEPS or self.cancelled():
                     break
-            newton_steps += step.newton_steps
+            newton_steps += step.number + 1
             if step.residual <= max(goal, _NEAR * self.scale) or self.cancelled():
                 break
         iterate = evaluate(self.model, step.iterate.control, step.iterate)

@@ -15,7 +15,7 @@ from femdca._solvers.objective import MAX_NEWTON_STEPS, Objective
 _COARSE = 10  # how much looser each coarser grid is solved
 _MISLEADING = 100  # the gap of a start that costs more to mend than to drop
 _BLURRED = 0.1  # the share of the support that is mixed
-_STILL_SHRINKING = 0.88  # the share of its mixed nodes that a proximal step leaves
+_FADING = 0.12  # a blur shrinks at least with this power of the proximal weight
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class RelaxedStep:
     value: float  # the relaxed cost less J(0)
     gap: float
     shortfall: float  # the gap, or more where the cost's own gap is too wide
+    is_last: bool
 
 
 def relax(
@@ -46,6 +47,7 @@ def relax(
     model, cost = objective.model, objective.penalty.envelope()
     # The improvement is at least ½‖z‖².
     enough = tolerance**0.5 * model.norm(start.iterate.dual)
+    blur = _Blur(objective)
     for step in objective.newton(cost, start.iterate, start.proximal, enough):
         iterate = step.iterate
         density = cost.density(iterate.control)
@@ -61,22 +63,37 @@ def relax(
                 objective, Start(objective.zero, objective.gain), tolerance, settle=settle
             )
             return
-        yield RelaxedStep(step, value, bound.gap, gap)
-        if gap <= tolerance and not (
-            settle and gap > 1e-5 * tolerance and _blurred(objective, step)
-        ):
-            return
-        if step.number >= MAX_NEWTON_STEPS:
+        is_blurred = (
+            settle and blur.remains(step, is_solved=gap <= tolerance) and gap > 1e-5 * tolerance
+        )
+        is_last = (gap <= tolerance and not is_blurred) or step.number >= MAX_NEWTON_STEPS
+        yield RelaxedStep(step, value, bound.gap, gap, is_last)
+        if is_last:
             return
 
 
-def _blurred(objective: Objective, step: NewtonStep) -> bool:
-    comm, u = objective.model.comm, step.iterate.control
-    mixed = count(comm, mixed_nodes(objective.penalty, u))
-    if mixed < _BLURRED * count(comm, u) or not is_mixed_region(mixed, comm.allreduce(len(u))):
-        return False
-    before = count(comm, mixed_nodes(objective.penalty, step.centre))
-    return not _STILL_SHRINKING * before <= mixed <= before / _STILL_SHRINKING
+class _Blur:
+    """Tells a mixed region that is the proximal term's doing from one that stays."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self._seen: list[tuple[float, int]] = []  # proximal weights, with their mixed nodes
+        self._is_fading, self._has_held_up = True, False
+
+    def remains(self, step: NewtonStep, *, is_solved: bool) -> bool:
+        comm, u = self._objective.model.comm, step.iterate.control
+        mixed = count(comm, mixed_nodes(self._objective.penalty, u))
+        is_slight = mixed < _BLURRED * count(comm, u) and not self._has_held_up
+        if is_slight or not is_mixed_region(mixed, comm.allreduce(len(u))):
+            return False
+        if step.is_centred:
+            earlier = [each for each in self._seen if each[0] >= 3 * step.proximal]
+            if earlier:
+                proximal, before = earlier[-1]
+                self._is_fading = mixed < before * (step.proximal / proximal) ** _FADING
+            self._seen.append((step.proximal, mixed))
+        self._has_held_up |= is_solved and self._is_fading
+        return self._is_fading
 
 
 def cold_start(objective: Objective, tolerance: float) -> Start:
@@ -86,12 +103,19 @@ def cold_start(objective: Objective, tolerance: float) -> Start:
         return Start(objective.zero, objective.gain)
     penalty = objective.penalty.merged(coarse.group, objective.model.nodes.weights)
     below = replace(objective, model=coarse.model, penalty=penalty)
-    for step in relax(below, cold_start(below, _COARSE * tolerance), tolerance):
+    for step in relax(
+        below,
+        cold_start(below, _COARSE * tolerance),
+        tolerance,
+    ):
         found = step.newton
         if objective.cancelled():
             break
     model, z = objective.model, coarse.prolong(found.iterate.dual)
-    guess = objective.zero.adjoint + coarse.prolong(found.iterate.adjoint - below.zero.adjoint)
+    change = (
+        coarse.model.adjoint(found.iterate.dual, found.iterate.adjoint, 1e-3) - below.zero.adjoint
+    )
+    guess = objective.zero.adjoint + coarse.prolong(change)
     adjoint = model.adjoint(z, guess, 0.03)
     phi, centre = model.equation.gradient(adjoint), found.iterate.control[coarse.group]
     if found.proximal:
@@ -102,4 +126,9 @@ def cold_start(objective: Objective, tolerance: float) -> Start:
             .control
         )
         centre = np.where(np.abs(u) > objective.penalty.knee(u), u, centre)
-    return Start(Iterate(centre, z, z, adjoint, phi), found.proximal, is_coarse=True)
+    drift = (
+        0.0
+        if model.equation.is_exact
+        else 0.03 * model.nodes.norm(phi - model.equation.gradient(guess))
+    )
+    return Start(Iterate(centre, z, z, adjoint, phi, drift=drift), found.proximal, is_coarse=True)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED
+from femdca._model.seams import Model
 from femdca._parallel import largest
 from femdca._penalties.penalty import Regularised
 from femdca._solvers.bound import Bound
@@ -20,8 +21,9 @@ from femdca._solvers.limit_rows import LimitRows
 from femdca._solvers.objective import Objective
 from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
 from femdca._solvers.sketch import Sketch
+from femdca._solvers.subspace import Subspace
 
-_SETTLED = 1e-6  # the proximal weight, as a share of ‖S‖², to go on from an interior solution with
+_ROW_EVERY = 10  # steps, while the proximal centre stays
 _STAGE_TOLERANCE = 1e-3  # for each γ but the last
 
 
@@ -46,7 +48,7 @@ class Memory:
     unpenalised: Iterate | None = None
     sketches: tuple[Sketch, LimitRows] | None = None
     design: Floats | None = None
-    is_newton_slow: bool = False
+    subspaces: dict[Model, Subspace] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -147,35 +149,19 @@ class Stages:
         *,
         recorded: bool,
     ) -> tuple[Start, bool]:
-        """Newton's method while it gets on, then interior points.
-
-        `halts` sees each of Newton's iterates, with the number of steps since the one before.
-        """
-        objective, memory, price = (
-            self.objective,
-            self.memory,
-            self.objective.model.levels.inverse_price,
-        )
+        """`halts` sees the iterates that mark progress, with the steps since the one before."""
         found, shortfall, counted, halted = start, math.inf, 0, False
-        for step in () if memory.is_newton_slow else relax(objective, start, goal, settle=recorded):
+        for step in relax(self.objective, start, goal, settle=recorded):
             newton = step.newton
             if step.shortfall <= max(shortfall, goal):
                 found, shortfall = Start(newton.iterate, newton.proximal), step.shortfall
-            counted, halted = newton.newton_steps, halts(step, newton.newton_steps - counted)
-            if halted or objective.is_slow(newton):
+            steps = newton.number + 1 - counted
+            is_news = newton.is_centred or step.is_last or newton.number < _ROW_EVERY
+            if is_news or steps >= _ROW_EVERY or self.journal.cancelled():
+                counted, halted = counted + steps, halts(step, steps)
+            if halted:
                 break
-        if shortfall > max(goal, self.settings.gap) and price is not None and not halted:
-            memory.is_newton_slow = True
-            reached, snapped = self.relax_from_inside(goal, recorded=recorded)
-            other = objective.shortfall(objective.bound(reached.value, reached.slack))
-            if other <= shortfall:
-                iterate = replace(reached.iterate, control=snapped.control, state=snapped.state)
-                found, shortfall = (
-                    Start(replace(iterate, prices=None), _SETTLED * objective.gain),
-                    other,
-                )
-            halted = self.journal.exhausted() if recorded else self.journal.cancelled()
-        memory.relaxed = found
+        self.memory.relaxed = found
         return found, shortfall <= (goal if halted else max(goal, self.settings.gap))
 
     def unpenalised(self) -> Iterate:

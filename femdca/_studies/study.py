@@ -132,5 +132,10 @@ class Study:
         leeway = (
             max(verdict.COST_GAP / settings.gap, 1.0) if settings.method == "auto" else math.inf
         )
-        objective = replace(parts.objective(), cancelled=journal.cancelled, leeway=leeway)
+        objective = replace(
+            parts.objective(),
+            cancelled=journal.cancelled,
+            leeway=leeway,
+            subspaces=self.memory.subspaces,
+        )
         return Stages(objective, settings, journal, self.memory)

@@ -1,0 +1,119 @@
+"""What the PDE solves have shown of S so far: some states, each with its effect on φ.
+
+S smooths, so a few dozen states hold nearly all that it does near one control. They do not depend
+on the cost, and so serve every proximal step, every step of DCA and every β that follows.
+"""
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._model.seams import Model
+from femdca._parallel import count, total
+from femdca._penalties.convex import Response
+
+_ENTRIES = 6e7  # in all the states and effects
+_SIZES = 40, 800
+_CHUNK = 8192  # nodes whose effects are copied at a time
+
+
+class Subspace:
+    """States Z that are orthonormal in M, and their effects Φ = S*Z. All methods are collective.
+
+    A vector of *coordinates* is the same on every rank.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._comm, self._weights = model, model.comm, model.nodes.weights
+        observed = model.observed
+        self._observed = slice(None) if observed.all() else np.flatnonzero(observed)
+        length = count(self._comm, observed) + self._comm.allreduce(len(self._weights))
+        most = int(np.clip(_ENTRIES / max(length, 1), *_SIZES))
+        # A row takes memory only once it is written.
+        self._states = np.empty((most, int(observed.sum())))
+        self._effects = np.empty((most, len(self._weights)))
+        self._errors = np.empty(most)
+        self.size, self._latest_effect = 0, np.inf
+
+    @property
+    def effects(self) -> Floats:
+        """Φ, with a row for each state."""
+        return self._effects[: self.size]
+
+    def coordinates(self, z: Floats) -> Floats:
+        """Those of the projection of z."""
+        weighted = self._model.fit.curvature(z)[self._observed]
+        return self._summed(self._states[: self.size] @ weighted)
+
+    def coordinates_of_control(self, u: Floats) -> Floats:
+        """Those of Su, with no solve."""
+        nodes = np.flatnonzero(u)
+        if len(nodes) > len(u) / 20:
+            return self._summed(self.effects @ (self._weights * u))
+        return self._summed(np.take(self.effects, nodes, axis=1) @ (self._weights * u)[nodes])
+
+    def state(self, coordinates: Floats) -> Floats:
+        """Zero where the fit ignores it."""
+        z = np.zeros(len(self._model.observed))
+        z[self._observed] = coordinates @ self._states[: self.size]
+        return z
+
+    def error(self, coordinates: Floats) -> float:
+        """About how much inexact solves have put into the effect of this state."""
+        return float(np.linalg.norm(coordinates * self._errors[: self.size]))
+
+    def curvature(self, response: Response) -> Floats:
+        """The projection of S D S*."""
+        matrix, derivative = np.zeros((self.size, self.size)), response.derivative
+        if callable(derivative):
+            for row, effect in zip(matrix, self.effects, strict=True):
+                row[:] = self.effects @ (self._weights * derivative(effect))
+            return self._summed(matrix)
+        free = np.flatnonzero(derivative)
+        for first in range(0, len(free), _CHUNK):
+            nodes = free[first : first + _CHUNK]
+            scaled = np.take(self.effects, nodes, axis=1)
+            scaled *= np.sqrt(self._weights[nodes] * derivative[nodes])
+            matrix += scaled @ scaled.T
+        return self._summed(matrix)
+
+    def learn(self, z: Floats, *, above: float, resolution: float) -> tuple[Floats, float]:
+        """Add what is new in z, if its norm is `above` that. Give z's coordinates, and that norm.
+
+        `resolution` is the error that the new effect may have.
+        """
+        model, known = self._model, self.coordinates(z)
+        new = z * model.observed - self.state(known)
+        size = model.norm(new)
+        if size < 0.1 * np.linalg.norm(known):
+            # Cancellation has left some of the old states in it.
+            new -= self.state(self.coordinates(new))
+            size = model.norm(new)
+        # Under sensors M is singular, and what it sees of a state may be rounding alone.
+        noise = 1e-5 * total(self._comm, model.fit.diagonal @ new**2) ** 0.5
+        if not size > max(above, noise, 1e-10 * float(np.linalg.norm(known))):
+            return known, size
+        rtol = float(np.clip(resolution / self._latest_effect, 1e-5, 0.03))
+        effect = model.equation.gradient(model.adjoint_change(new / size, rtol))
+        self._states[self.size], self._effects[self.size] = new[self._observed] / size, effect
+        self._latest_effect = model.nodes.norm(effect) or np.inf
+        is_exact = model.equation.is_exact
+        self._errors[self.size] = 0.0 if is_exact else rtol * model.nodes.norm(effect)
+        self.size += 1
+        return np.append(known, size), size
+
+    def make_room(self, response: Response) -> None:
+        """If full, keep the half that matters most near this response."""
+        if self.size < len(self._errors):
+            return
+        kept = self.size // 2
+        mixing = self._comm.bcast(np.linalg.eigh(self.curvature(response))[1][:, -kept:].T)
+        for rows in (self._states, self._effects):
+            for first in range(0, rows.shape[1], _CHUNK):
+                columns = slice(first, first + _CHUNK)
+                rows[:kept, columns] = mixing @ rows[:, columns]
+        self._errors[:kept], self.size = np.linalg.norm(mixing * self._errors, axis=1), kept
+
+    def _summed(self, values: Floats) -> Floats:
+        result = np.empty_like(values)
+        self._comm.Allreduce(values, result)
+        return result
