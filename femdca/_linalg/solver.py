@@ -105,6 +105,11 @@ class LinearSolver:
             return self._apply(rhs, 0.0, transposed)
         if rtol is None:
             return self._refined(rhs, guess, transposed)
+        if self._overrides:
+            # The user's options may not heed a tolerance.
+            left = rhs if guess is None else self.residual(rhs, guess, transposed)
+            change = self._refined(left, None, transposed, rtol)
+            return change if guess is None else guess + change
         if guess is None:
             return self._apply(rhs, rtol, transposed)
         return guess + self._apply(self.residual(rhs, guess, transposed), rtol, transposed)
@@ -125,18 +130,20 @@ class LinearSolver:
         )
         return not left <= _WORST_ROUNDING * right
 
-    def _refined(self, rhs: Floats, guess: Floats | None, transposed: bool) -> Floats:
+    def _refined(
+        self, rhs: Floats, guess: Floats | None, transposed: bool, accuracy: float = _FULL_ACCURACY
+    ) -> Floats:
         scale, before = self.matrix.norm_of(rhs), np.inf
         x = np.zeros_like(rhs) if guess is None or scale == 0 else guess
         for _ in range(_MAX_REFINEMENTS):
             residual = self.residual(rhs, x, transposed)
             size = self.matrix.norm_of(residual)
             stalled = size > 0.9 * before
-            if size <= (_WORST_ROUNDING if stalled else _FULL_ACCURACY) * scale:
+            if size <= max(_WORST_ROUNDING * stalled, accuracy) * scale:
                 return x
             if stalled and self._gives_up_levels():
                 return self._refined(rhs, None, transposed)
-            rtol = min(0.5 * _FULL_ACCURACY * scale / size, 0.1)
+            rtol = min(0.5 * accuracy * scale / size, 0.1)
             x, before = x + self._apply(residual, rtol, transposed, true_residual=True), size
         raise self._failure(f"its relative residual stays at {size / scale:.1e}")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -61,6 +61,17 @@ class Penalty(Protocol):
 
     def merged(self, group: Indices, weights: Floats) -> "Penalty":
         """The cost when the nodes of each group act as one."""
+
+
+@runtime_checkable
+class Divisible(Protocol):
+    """A penalty that depends on |u| alone, alike at all nodes. Its range can be branched on."""
+
+    def of_size(self, size: Floats) -> Floats:
+        """g at positive values."""
+
+    def least_between(self, pull: Floats, low: Floats, high: Floats) -> Floats:
+        """The least value of g(v) − pull·v, for low ≤ v ≤ high."""
 
 
 def mixed_nodes(penalty: Penalty, u: Floats) -> Mask:

@@ -42,3 +42,20 @@ class PowerLaw:
     def of_size[T: (float, Floats)](self, size: T) -> T:
         """g at positive values."""
         return self.alpha / 2 * size**2 + self.beta * size**self.q
+
+    def least_between(self, pull: Floats, low: Floats, high: Floats) -> Floats:
+        """The least value of g(v) − pull·v, for 0 ≤ low ≤ v ≤ high."""
+        alpha, q, size = self.alpha, self.q, high
+        if alpha > 0:
+            # g is concave up to here. Beyond, g′ is convex, so Newton's steps fall to its root.
+            turn = (self.beta * q * (1 - q) / alpha) ** (1 / (2 - q))
+            floor = np.minimum(np.maximum(low, turn), high)
+            size = np.clip(pull / alpha, floor, high)
+            for _ in range(60 if q else 0):
+                v = np.maximum(size, 1e-100)
+                concave = self.beta * q * v ** (q - 1)
+                second = np.maximum(alpha - (1 - q) * concave / v, 1e-9 * alpha)
+                before, size = size, np.clip(v - (alpha * v + concave - pull) / second, floor, size)
+                if np.all(before - size <= 1e-9 * size):
+                    break
+        return np.minimum(self.density(low) - pull * low, self.density(size) - pull * size)

@@ -17,14 +17,22 @@ def bound_at(objective: Objective, candidate: Iterate, witness: Iterate) -> Boun
     """
     model, cost, u = objective.model, objective.penalty, candidate.control
     slack = model.nodes.integral(excess(cost.envelope(), witness.phi, u, cost.density(u)))
-    load = model.load(witness.dual)
+    if witness.prices and objective.constraints:
+        slack += objective.constraints.slack(witness.prices, u, candidate.state)
+    hidden, cost_error = allowances(objective, candidate, witness)
+    distance = model.norm(candidate.state - witness.dual) + hidden
+    return objective.bound(objective.value(candidate), slack + distance**2 / 2 + cost_error)
+
+
+def allowances(objective: Objective, candidate: Iterate, witness: Iterate) -> tuple[float, float]:
+    """What the linear solves could hide: in the dual point's position, and in the cost."""
+    model, load = objective.model, objective.model.load(witness.dual)
     if witness.prices and objective.constraints:
         load += witness.prices.state
-        slack += objective.constraints.slack(witness.prices, u, candidate.state)
-    distance = model.norm(candidate.state - witness.dual)
-    distance += model.fit.distance(model.equation.adjoint_residual(load, witness.adjoint))
-    cost_error = model.equation.state_error(u, candidate.state, candidate.adjoint)
-    return objective.bound(objective.value(candidate), slack + distance**2 / 2 + cost_error)
+    return (
+        model.fit.distance(model.equation.adjoint_residual(load, witness.adjoint)),
+        model.equation.state_error(candidate.control, candidate.state, candidate.adjoint),
+    )
 
 
 @dataclass(frozen=True)
@@ -35,11 +43,11 @@ class Witness:
     relaxed: Iterate
 
     def bound(self, candidate: Iterate) -> Bound:
-        return bound_at(self.objective, candidate, self._accurate)
+        return bound_at(self.objective, candidate, self.accurate)
 
     def tighten(self, bound: Bound, candidate: Iterate) -> Bound:
         return min(bound, self.bound(candidate), key=lambda each: each.slack)
 
     @cached_property
-    def _accurate(self) -> Iterate:
+    def accurate(self) -> Iterate:
         return with_adjoint(self.objective.model, self.relaxed)

@@ -6,8 +6,11 @@ from dataclasses import replace
 from femdca._arrays import Floats
 from femdca._solvers import auto, constrained, counted
 from femdca._solvers.bound import Bound
+from femdca._solvers.branching import branch
+from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.journal import Snapshot
+from femdca._solvers.rounding import sum_up_rounding
 from femdca._solvers.stages import Outcome, Stages
 
 
@@ -40,7 +43,20 @@ def certify(stages: Stages, iterate: Iterate) -> Bound:
         return objective.bound(value, value)
     if objective.constraints:
         return constrained.relaxed(stages, recorded=False)[0].bound(iterate)
-    return stages.certify(iterate)
+    bound, gap = bound_at(objective, iterate, iterate), stages.settings.gap
+    if objective.is_within(bound, gap) or stages.journal.cancelled():
+        return bound
+    witness = Witness(objective, stages.relax_quietly(stages.settings.relaxation_gap).iterate)
+    bound = witness.tighten(bound, iterate)
+    if objective.is_within(bound, gap) or stages.journal.cancelled():
+        return bound
+    # No proof can succeed for a control that a plain rounding beats.
+    u = witness.relaxed.control
+    u = sum_up_rounding(objective.model.nodes, u, objective.penalty.knee(u))
+    rival = objective.value(evaluate(objective.model, u, witness.relaxed))
+    is_beaten = objective.value(iterate) - rival > gap * bound.possible
+    branched = None if is_beaten else branch(witness, iterate, gap)
+    return branched.tighten(objective, bound, iterate) if branched else bound
 
 
 def _locally(stages: Stages, start: Floats | None) -> Outcome:

@@ -1,5 +1,6 @@
 """The convex problem with the envelope in place of the L^q cost, from coarse grids to fine."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -11,11 +12,15 @@ from femdca._penalties.penalty import is_mixed_region, mixed_nodes
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.newton import NewtonStep
 from femdca._solvers.objective import MAX_NEWTON_STEPS, Objective
+from femdca._solvers.rounding import sum_up_rounding
 
 _COARSE = 10  # how much looser each coarser grid is solved
 _MISLEADING = 100  # the gap of a start that costs more to mend than to drop
 _BLURRED = 0.1  # the share of the support that is mixed
 _FADING = 0.12  # a blur shrinks at least with this power of the proximal weight
+_CHEAP = 50_000  # unknowns
+_DWARFED = 3e-3  # a share of what rounding loses, below which the relaxation's gap is idle
+_COUNTABLE = 2_000  # mixed nodes; rounding more loses little
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,8 @@ class Start:
     iterate: Iterate
     proximal: float
     is_coarse: bool = False  # whether it comes from a coarser level
+    shortfall: float = math.inf  # for the problem that it was found for
+    beta: float = math.nan  # of that problem
 
 
 @dataclass(frozen=True)
@@ -33,21 +40,21 @@ class RelaxedStep:
     value: float  # the relaxed cost less J(0)
     gap: float
     shortfall: float  # the gap, or more where the cost's own gap is too wide
+    is_solved: bool
     is_last: bool
 
 
 def relax(
-    objective: Objective, start: Start, tolerance: float, *, settle: bool = False
+    objective: Objective, start: Start, tolerance: float, *, for_rounding: bool = False
 ) -> Iterator[RelaxedStep]:
     """Yield iterates until the relaxed problem's own relative gap is at most `tolerance`.
 
-    Where the cost is very flat, the proximal term blurs solid patches into a mixed region long
-    after the gap is met. With `settle` the iteration goes on while such a region shrinks.
+    A solution `for_rounding` ends sooner where that loses far more anyway. It goes on longer where
+    the cost is so flat that the proximal term still blurs solid patches into a mixed region.
     """
     model, cost = objective.model, objective.penalty.envelope()
     # The improvement is at least ½‖z‖².
-    enough = tolerance**0.5 * model.norm(start.iterate.dual)
-    blur = _Blur(objective)
+    enough, blur = tolerance**0.5 * model.norm(start.iterate.dual), _Blur(objective)
     for step in objective.newton(cost, start.iterate, start.proximal, enough):
         iterate = step.iterate
         density = cost.density(iterate.control)
@@ -59,17 +66,27 @@ def relax(
         gap = objective.shortfall(bound)
         if start.is_coarse and step.number == 0 and bound.gap > _MISLEADING:
             # A control that is far narrower than the coarse boxes.
-            yield from relax(
-                objective, Start(objective.zero, objective.gain), tolerance, settle=settle
-            )
+            cold = Start(objective.zero, objective.gain)
+            yield from relax(objective, cold, tolerance, for_rounding=for_rounding)
             return
-        is_blurred = (
-            settle and blur.remains(step, is_solved=gap <= tolerance) and gap > 1e-5 * tolerance
-        )
-        is_last = (gap <= tolerance and not is_blurred) or step.number >= MAX_NEWTON_STEPS
-        yield RelaxedStep(step, value, bound.gap, gap, is_last)
+        is_solved = is_last = gap <= tolerance
+        if for_rounding:
+            is_last &= not (blur.remains(step, gap / tolerance) and gap > 1e-5 * tolerance)
+            if not is_solved and step.is_centred and gap <= _DWARFED:
+                is_solved = is_last = slack <= _DWARFED * _rounding_loss(objective, iterate)
+        is_last |= step.number >= MAX_NEWTON_STEPS
+        yield RelaxedStep(step, value, bound.gap, gap, is_solved, is_last)
         if is_last:
             return
+
+
+def _rounding_loss(objective: Objective, relaxed: Iterate) -> float:
+    """The part of it that the subspace sees."""
+    nodes, u = objective.model.nodes, relaxed.control
+    if count(nodes.comm, mixed_nodes(objective.penalty, u)) > _COUNTABLE:
+        return 0.0
+    change = sum_up_rounding(nodes, u, objective.penalty.knee(u)) - u
+    return float(np.sum(objective.subspace.coordinates_of_control(change) ** 2)) / 2
 
 
 class _Blur:
@@ -80,7 +97,8 @@ class _Blur:
         self._seen: list[tuple[float, int]] = []  # proximal weights, with their mixed nodes
         self._is_fading, self._has_held_up = True, False
 
-    def remains(self, step: NewtonStep, *, is_solved: bool) -> bool:
+    def remains(self, step: NewtonStep, closeness: float) -> bool:
+        """`closeness` is the gap as a share of the tolerance."""
         comm, u = self._objective.model.comm, step.iterate.control
         mixed = count(comm, mixed_nodes(self._objective.penalty, u))
         is_slight = mixed < _BLURRED * count(comm, u) and not self._has_held_up
@@ -92,43 +110,41 @@ class _Blur:
                 proximal, before = earlier[-1]
                 self._is_fading = mixed < before * (step.proximal / proximal) ** _FADING
             self._seen.append((step.proximal, mixed))
-        self._has_held_up |= is_solved and self._is_fading
-        return self._is_fading
+        self._has_held_up |= closeness <= 1 and self._is_fading
+        # Where it is cheap, go on a little anyway, so that a region's size is told well.
+        return self._is_fading or (
+            closeness > 0.2 and comm.allreduce(len(step.iterate.state)) <= _CHEAP
+        )
+
+
+def coarser(objective: Objective) -> Objective | None:
+    """The same problem on the next coarser grid."""
+    if (coarse := objective.model.levels.coarser) is None:
+        return None
+    penalty = objective.penalty.merged(coarse.group, objective.model.nodes.weights)
+    return replace(objective, model=coarse.model, penalty=penalty)
 
 
 def cold_start(objective: Objective, tolerance: float) -> Start:
     """The solution on the next coarser grid, to a relative gap of `tolerance`, or else zero."""
-    coarse = objective.model.levels.coarser
-    if coarse is None:
+    model, coarse, below = objective.model, objective.model.levels.coarser, coarser(objective)
+    if coarse is None or below is None:
         return Start(objective.zero, objective.gain)
-    penalty = objective.penalty.merged(coarse.group, objective.model.nodes.weights)
-    below = replace(objective, model=coarse.model, penalty=penalty)
-    for step in relax(
-        below,
-        cold_start(below, _COARSE * tolerance),
-        tolerance,
-    ):
+    for step in relax(below, cold_start(below, _COARSE * tolerance), tolerance):
         found = step.newton
         if objective.cancelled():
             break
-    model, z = objective.model, coarse.prolong(found.iterate.dual)
-    change = (
-        coarse.model.adjoint(found.iterate.dual, found.iterate.adjoint, 1e-3) - below.zero.adjoint
-    )
-    guess = objective.zero.adjoint + coarse.prolong(change)
+    z = coarse.prolong(found.iterate.dual)
+    change = coarse.model.adjoint(found.iterate.dual, found.iterate.adjoint, 1e-3)
+    guess = objective.zero.adjoint + coarse.prolong(change - below.zero.adjoint)
     adjoint = model.adjoint(z, guess, 0.03)
     phi, centre = model.equation.gradient(adjoint), found.iterate.control[coarse.group]
     if found.proximal:
         # Wherever φ alone decides the control, drop the coarse grid's steps from the centre.
-        u = (
-            objective.penalty.envelope()
-            .respond(phi - found.proximal * centre, found.proximal)
-            .control
-        )
+        pull = phi - found.proximal * centre
+        u = objective.penalty.envelope().respond(pull, found.proximal).control
         centre = np.where(np.abs(u) > objective.penalty.knee(u), u, centre)
-    drift = (
-        0.0
-        if model.equation.is_exact
-        else 0.03 * model.nodes.norm(phi - model.equation.gradient(guess))
-    )
+    drift = 0.0
+    if not model.equation.is_exact:
+        drift = 0.03 * model.nodes.norm(phi - model.equation.gradient(guess))
     return Start(Iterate(centre, z, z, adjoint, phi, drift=drift), found.proximal, is_coarse=True)

@@ -12,7 +12,6 @@ from femdca._model.seams import Model
 from femdca._parallel import largest
 from femdca._penalties.penalty import Regularised
 from femdca._solvers.bound import Bound
-from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.constrained_convex import Reached
 from femdca._solvers.dca import dca
 from femdca._solvers.iterate import Iterate, evaluate
@@ -23,6 +22,8 @@ from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
 from femdca._solvers.sketch import Sketch
 from femdca._solvers.subspace import Subspace
 
+SHARP = (math.inf,)  # the γ with which DCA keeps zeros
+_NEAR_BETA = 0.1  # a change in log β, within which the last solution beats a coarser grid's
 _ROW_EVERY = 10  # steps, while the proximal centre stays
 _STAGE_TOLERANCE = 1e-3  # for each γ but the last
 
@@ -34,6 +35,7 @@ class Settings:
     gamma: float
     epsilon: float
     tolerance: float
+    dear_tolerance: float  # in its place, where digits are dear
     acceptable: float  # the residual that still counts where rounding errors stop the descent
     relaxation_gap: float
     is_trial: bool = False  # one of a search's solves, which spares what only the last needs
@@ -76,13 +78,24 @@ class Stages:
     def relaxation_start(self, control: Floats | None = None) -> Start:
         objective, previous = self.objective, self.memory.relaxed
         if control is not None:
-            return Start(evaluate(objective.model, control, objective.zero), objective.gain / 16)
-        if previous is None or objective.model.levels.coarser is not None:
+            return Start(evaluate(objective.model, control, objective.zero), objective.gain / 1000)
+        if previous is None:
             return cold_start(objective, self.settings.gap)
-        return Start(previous.iterate, min(16 * previous.proximal or math.inf, objective.gain))
+        beta = objective.penalty.beta
+        change = abs(math.log(beta / previous.beta)) if beta > 0 < previous.beta else math.inf
+        if change > _NEAR_BETA and objective.model.levels.coarser is not None:
+            return cold_start(objective, self.settings.gap)
+        # The further the solution has to move, the more of S the subspace lacks on the way.
+        growth = min(1 + (30 * change) ** 2, 100) if previous.proximal else 1
+        return Start(
+            previous.iterate, min(growth * previous.proximal or objective.gain, objective.gain)
+        )
 
-    def relax(self, start: Start, goal: float, *, resumable: bool) -> tuple[Start, bool]:
-        """The best relaxed iterate, and whether it is as good as it has to be."""
+    def relax(self, start: Start, goal: float, *, is_first: bool) -> tuple[Start, bool]:
+        """The best relaxed iterate, and whether it is as good as it has to be.
+
+        The first of a run is to be rounded, and can be resumed.
+        """
 
         def record(step: RelaxedStep, newton_steps: int) -> bool:
             newton = step.newton
@@ -95,11 +108,11 @@ class Stages:
                 residual=newton.residual / self.objective.scale,
                 gap=step.gap,
                 newton_steps=newton_steps,
-                snapshot=snapshot if resumable else None,
+                snapshot=snapshot if is_first else None,
             )
             return self.journal.exhausted()
 
-        return self._relaxed(start, goal, record, recorded=True)
+        return self._relaxed(start, goal, record, for_rounding=is_first)
 
     def relax_from_inside(self, goal: float, *, recorded: bool) -> tuple[Reached, Iterate]:
         """By interior points: the best step, and its control with exact zeros."""
@@ -127,19 +140,14 @@ class Stages:
 
         return objective.constrained(objective.penalty.envelope()).solve(shortfall, halts)
 
-    def certify(self, iterate: Iterate) -> Bound:
-        """The bound at the iterate's own state or, if that is too weak, at the relaxation's."""
-        objective, goal = self.objective, self.settings.relaxation_gap
-        bound = bound_at(objective, iterate, iterate)
-        if objective.is_within(bound, self.settings.gap) or self.journal.cancelled():
-            return bound
+    def relax_quietly(self, goal: float) -> Start:
+        """With no rows in the history."""
 
         def tally(_: RelaxedStep, newton_steps: int) -> bool:
             self.journal.newton_iterations += newton_steps
             return self.journal.cancelled()
 
-        found, _ = self._relaxed(self.relaxation_start(), goal, tally, recorded=False)
-        return Witness(objective, found.iterate).tighten(bound, iterate)
+        return self._relaxed(self.relaxation_start(), goal, tally, for_rounding=False)[0]
 
     def _relaxed(
         self,
@@ -147,14 +155,15 @@ class Stages:
         goal: float,
         halts: Callable[[RelaxedStep, int], bool],
         *,
-        recorded: bool,
+        for_rounding: bool,
     ) -> tuple[Start, bool]:
         """`halts` sees the iterates that mark progress, with the steps since the one before."""
-        found, shortfall, counted, halted = start, math.inf, 0, False
-        for step in relax(self.objective, start, goal, settle=recorded):
-            newton = step.newton
-            if step.shortfall <= max(shortfall, goal):
-                found, shortfall = Start(newton.iterate, newton.proximal), step.shortfall
+        found, counted, halted, is_solved = replace(start, shortfall=math.inf), 0, False, False
+        for step in relax(self.objective, start, goal, for_rounding=for_rounding):
+            newton, beta = step.newton, self.objective.penalty.beta
+            if step.is_solved or step.shortfall <= found.shortfall:
+                found = Start(newton.iterate, newton.proximal, False, step.shortfall, beta)
+                is_solved = step.is_solved
             steps = newton.number + 1 - counted
             is_news = newton.is_centred or step.is_last or newton.number < _ROW_EVERY
             if is_news or steps >= _ROW_EVERY or self.journal.cancelled():
@@ -162,7 +171,7 @@ class Stages:
             if halted:
                 break
         self.memory.relaxed = found
-        return found, shortfall <= (goal if halted else max(goal, self.settings.gap))
+        return found, is_solved or (found.shortfall <= self.settings.gap and not halted)
 
     def unpenalised(self) -> Iterate:
         """The solution for β = 0."""

@@ -32,12 +32,18 @@ class Subspace:
         self._states = np.empty((most, int(observed.sum())))
         self._effects = np.empty((most, len(self._weights)))
         self._errors = np.empty(most)
+        self.known = np.zeros(len(self._weights), dtype=bool)  # the nodes whose states it holds
         self.size, self._latest_effect = 0, np.inf
 
     @property
     def effects(self) -> Floats:
         """Φ, with a row for each state."""
         return self._effects[: self.size]
+
+    @property
+    def room(self) -> int:
+        """For more states, before some must go."""
+        return len(self._errors) - self.size
 
     def coordinates(self, z: Floats) -> Floats:
         """Those of the projection of z."""
@@ -59,7 +65,7 @@ class Subspace:
 
     def error(self, coordinates: Floats) -> float:
         """About how much inexact solves have put into the effect of this state."""
-        return float(np.linalg.norm(coordinates * self._errors[: self.size]))
+        return float(np.linalg.norm(coordinates * self._errors[: len(coordinates)]))
 
     def curvature(self, response: Response) -> Floats:
         """The projection of S D S*."""
@@ -103,9 +109,9 @@ class Subspace:
 
     def make_room(self, response: Response) -> None:
         """If full, keep the half that matters most near this response."""
-        if self.size < len(self._errors):
+        if self.room:
             return
-        kept = self.size // 2
+        kept, self.known[:] = self.size // 2, False
         mixing = self._comm.bcast(np.linalg.eigh(self.curvature(response))[1][:, -kept:].T)
         for rows in (self._states, self._effects):
             for first in range(0, rows.shape[1], _CHUNK):

@@ -44,18 +44,21 @@ class Options:
         for key in ("progress", "stop"):
             if not (getattr(self, key) is None or callable(getattr(self, key))):
                 raise InputError(f"expected a function, not {getattr(self, key)!r}.", key)
-        tolerance = self.tolerance
-        if tolerance is None:
-            tolerance = 1e-7
-            if method == "auto":
-                # The gap goes with the residual's square. Take more digits where they are cheap.
-                tolerance = min(gap**0.5 / 3, 1e-6 if nodes <= _SMALL else 1e-3)
+        if self.tolerance is not None:
+            tolerance = dear = _checks.number(self.tolerance, "tolerance", least=0, strict=True)
+        elif method == "auto":
+            # The gap goes with the residual's square. Take more digits where they are cheap.
+            dear = min(gap**0.5 / 3, 1e-3)
+            tolerance = min(dear, 1e-6) if nodes <= _SMALL else dear
+        else:
+            tolerance = dear = 1e-7
         return Settings(
             method,
             gap,
             _checks.number(self.gamma, "gamma", least=0, strict=True, infinite=True),
             _checks.number(self.epsilon, "epsilon", least=0, strict=True),
-            _checks.number(tolerance, "tolerance", least=0, strict=True),
+            tolerance,
+            dear,
             acceptable=1e-4 if self.tolerance is None else 0.0,
             # Rounding may take the rest of the gap, and takes less on a finer mesh.
             relaxation_gap=(0.1 if nodes <= _SMALL else 0.4) * gap,

@@ -1,7 +1,6 @@
 """Builds the `Result` of a solve."""
 
 import math
-from dataclasses import asdict
 
 import numpy as np
 from dolfinx.fem import Function
@@ -19,6 +18,8 @@ from femdca._results.result import Result
 from femdca._results.rows import SensorRow, actuator_rows
 from femdca._solvers.stages import Outcome, Stages
 from femdca._studies import advice, verdict
+
+_SOLVER_KEYS = "method", "gap", "gamma", "epsilon", "tolerance"
 
 
 def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -> Result:
@@ -49,9 +50,8 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
             return None
         return space.controls.function(name, values)
 
-    solver = asdict(stages.settings) | {"max_iterations": journal.max_iterations}
-    solver["time_limit"] = journal.time_limit
-    del solver["acceptable"], solver["relaxation_gap"], solver["enough"], solver["is_trial"]
+    solver = {key: getattr(stages.settings, key) for key in _SOLVER_KEYS}
+    solver |= {"max_iterations": journal.max_iterations, "time_limit": journal.time_limit}
     topology = space.mesh.topology
     return Result(
         status=verdict.status(stages, outcome),

@@ -7,11 +7,12 @@ from typing import Any
 
 from femdca._results.result import Result
 from femdca._studies import verdict
+from femdca._studies.homing import LONGEST_STRIDE, Guess
 
 _CLOSE_ENOUGH = 0.005  # relative to what was asked for
 _MAX_SOLVES = 40
 _MAX_STALLS = 3
-_LONGEST_STRIDE = math.log(100)
+_MAX_CHANCES = 2  # solves among values of β that differ by rounding alone
 _RANGE = math.log(1e-15), math.log(1e6)  # of β/beta_max
 _ALL_BUT_MET = 1e-3  # the error, as a share of that of doing nothing
 _MET = "the target is all but met with it, so more would buy nothing"
@@ -28,6 +29,11 @@ class Search:
     solve: Callable[[Any, float, bool], Result]
     halted: Callable[[], str | None]
     seen: list[Result] = field(default_factory=list)
+    guess: Guess = field(default_factory=Guess)
+    # What the guess has cost.
+    seconds: float = 0.0
+    pde_solves: int = 0
+    newton_iterations: int = 0
 
     def balanced_beta(self, q: float) -> float:
         """Where u = 0 is not allowed: the β that doubles the cost of the control for β = 0."""
@@ -104,7 +110,8 @@ class Search:
         `miss` falls as β grows.
         """
         ends: dict[bool, tuple[float, float]] = {}  # by whether the control is too dense
-        position, middle, last = 0.0, sum(close) / 2, None
+        position, middle, last = self.guess.position, sum(close) / 2, None
+        slope, chances = self.guess.slope, _MAX_CHANCES
         while len(self.seen) < _MAX_SOLVES:
             found = self._next(beta_max * math.exp(position))
             is_stalled, off = found.status == "not_converged", miss(found)
@@ -114,6 +121,8 @@ class Search:
                 return "no beta changes the design"
             if close[0] <= off <= close[1] and not is_stalled:
                 return ""
+            if until_met and _is_nearest(found, off):
+                return "one node more or less jumps past it"
             if len(self.seen) - len(self._converged) >= _MAX_STALLS:
                 return f"the solver did not converge at {_MAX_STALLS} values of beta"
             is_dense = off > middle
@@ -123,13 +132,17 @@ class Search:
             ends[is_dense], last = (position, min(off, 1e3) - middle), is_dense
             if len(ends) == 2:
                 (sparse, below), (dense, above) = ends[False], ends[True]
-                if abs(sparse - dense) < resolution:
+                chances -= slope is not None and abs(slope * (sparse - dense)) < _CLOSE_ENOUGH / 2
+                if abs(sparse - dense) < resolution or chances < 0:
                     return "the design jumps past it as beta varies"
                 position = dense + min(max(above / (above - below), 0.05), 0.95) * (sparse - dense)
             elif why := self._is_futile(found, is_dense, until_met):
                 return why
             else:
-                position += (1 if is_dense else -1) * min(max(abs(position), 1.0), _LONGEST_STRIDE)
+                stride = min(max(abs(position), 1.0), LONGEST_STRIDE)
+                if slope is not None:
+                    stride = min(stride, abs((off - middle) / slope) * 2 ** (len(self.seen) - 1))
+                position += stride if is_dense else -stride
                 if not _RANGE[0] < position < _RANGE[1]:
                     return f"beta was tried as far as {found.beta:.3g}"
         return f"the search ended after {_MAX_SOLVES} solves"
@@ -148,7 +161,7 @@ class Search:
         far = [
             r
             for r in self.seen
-            if r.beta and abs(math.log(r.beta / found.beta)) > _LONGEST_STRIDE - 0.1
+            if r.beta and abs(math.log(r.beta / found.beta)) > LONGEST_STRIDE - 0.1
         ]
         if far and far[-1].actuator_count:
             before = far[-1]
@@ -160,16 +173,21 @@ class Search:
         return None
 
     def _polished(self, best: Result, is_as_near: Callable[[Result], bool]) -> Result:
-        """Trials leave a wide gap in the cost alone. Narrow it, if the design stays as near."""
-        if self.halted() or best.method != "auto" or (best.cost_gap or 0.0) <= verdict.COST_GAP:
+        """Trials leave the last of the gap alone. Narrow it, if the design stays as near."""
+        is_close = best.status == "optimal" and (best.cost_gap or 0.0) <= verdict.COST_GAP
+        if self.halted() or best.method != "auto" or best.gap is None or is_close:
             return best
         again = self._next(best.beta, is_trial=False)
-        is_better = again.status != "not_converged" and again.cost < best.cost
+        is_better = again.status != "not_converged" and (again.gap or 0.0) < best.gap
         return again if is_better and is_as_near(again) else best
 
     def _next(self, value: float, *, is_trial: bool = True) -> Result:
-        self.seen.append(self.solve(value, sum(result.seconds for result in self.seen), is_trial))
+        self.seen.append(self.solve(value, self._seconds, is_trial))
         return self.seen[-1]
+
+    @property
+    def _seconds(self) -> float:
+        return self.seconds + sum(result.seconds for result in self.seen)
 
     @property
     def _converged(self) -> list[Result]:
@@ -191,9 +209,10 @@ class Search:
             best,
             notes=(*best.notes, *[f"{note}."] * (note is not None and best.status != "infeasible")),
             problem=best.problem | asked,
-            seconds=sum(result.seconds for result in self.seen),
-            pde_solves=sum(result.pde_solves for result in self.seen),
-            newton_iterations=sum(result.newton_iterations for result in self.seen),
+            seconds=self._seconds,
+            pde_solves=self.pde_solves + sum(result.pde_solves for result in self.seen),
+            newton_iterations=self.newton_iterations
+            + sum(result.newton_iterations for result in self.seen),
         )
 
 
@@ -201,6 +220,12 @@ def _short_of(result: Result, wanted: float) -> Result:
     if result.gap is None:
         return result
     return replace(result, message=f"The rms error stays above {wanted:g}. {result.message}")
+
+
+def _is_nearest(result: Result, miss: float) -> bool:
+    """Whether the support is within half of one of its nodes."""
+    nodes = result.control_dofs - result.zero_count
+    return result.status != "not_converged" and 0 < 2 * nodes * abs(miss) < 1 + miss
 
 
 def _covered(result: Result) -> float:

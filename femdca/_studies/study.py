@@ -16,7 +16,7 @@ from femdca._solvers.methods import certify, outcome_of
 from femdca._solvers.stages import Memory, Stages
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
-from femdca._studies import verdict
+from femdca._studies import homing, verdict
 from femdca._studies.options import Options, control_values
 from femdca._studies.report import result_of
 from femdca._studies.search import MOST_ACTUATORS, Search
@@ -51,9 +51,37 @@ class Study:
         beta = (
             objective.beta_max if objective.admits_zero else search.balanced_beta(parts.penalty.q)
         )
+        is_plain = objective.constraints is None and objective.gradient_term is None
+        can_guess = (
+            method == "auto" and is_plain and beta and (problem.support or problem.rms_error)
+        )
+        if can_guess and self._home_in(problem, options, search):
+            options = replace(options, stop=lambda: True)
         if problem.support is not None:
             return search.for_support(problem.support, beta)
         return search.for_error(problem.rms_error or 0.0, beta)
+
+    def _home_in(self, problem: Problem, options: Options, search: Search) -> bool:
+        """Give the search its guess; say whether the user has asked to stop."""
+        parts = parts_of(problem)
+        first, solver = self._stages(parts, options), parts.discretization.solver
+        beta_max, solves_before = first.objective.beta_max, solver.solves
+
+        def stages_at(position: float) -> Stages:
+            penalty = replace(parts.penalty, beta=beta_max * math.exp(position))
+            return replace(first, objective=replace(first.objective, penalty=penalty))
+
+        if problem.support is not None:
+            miss = homing.too_wide(problem.support)
+        else:
+            # The middle of what the search accepts.
+            wanted = 0.9975 * (problem.rms_error or 0.0)
+            miss = homing.too_close(wanted * parts.discretization.weight**0.5)
+        with single_threaded(first.journal.comm):
+            search.guess = homing.home_in(stages_at, miss)
+        search.seconds, search.pde_solves = first.journal.seconds, solver.solves - solves_before
+        search.newton_iterations = first.journal.newton_iterations
+        return first.journal.interrupted and not first.journal.is_late
 
     def _fewest(self, problem: Problem, options: Options, most: int) -> Result:
         parts, wanted = parts_of(problem), problem.rms_error or 0.0

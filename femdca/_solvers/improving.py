@@ -1,0 +1,136 @@
+"""What `auto` tries where its first rounding misses the gap, as on a mesh that is coarse."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+from femdca._arrays import Floats
+from femdca._parallel import count
+from femdca._penalties.penalty import mixed_nodes
+from femdca._solvers.bound import Bound
+from femdca._solvers.branching import branch
+from femdca._solvers.certificate import Witness, bound_at
+from femdca._solvers.exchange import round_by_exchange
+from femdca._solvers.iterate import evaluate
+from femdca._solvers.relaxation import Start
+from femdca._solvers.rounding import sum_up_rounding
+from femdca._solvers.stages import SHARP, Outcome, Stages
+
+FAR = 1e-3  # a gap that no other rounding to κ will close
+_FEW_MIXED_NODES = 600
+_OTHER_CURVES = 3
+_EFFORT = 2.5e6  # PDE solves for an exact exchange, times the unknowns
+_ROUGH = 1e-4  # DCA's tolerance, until a control has proved to be the best
+
+type Candidate = tuple[Floats, tuple[float, ...]]  # a control, and the γ to descend from it with
+
+
+def bounded(stages: Stages, outcome: Outcome, witness: Witness) -> Outcome:
+    bound = bound_at(stages.objective, outcome.iterate, outcome.iterate)
+    if not stages.objective.is_within(bound, stages.settings.gap):
+        bound = witness.tighten(bound, outcome.iterate)
+    return replace(outcome, bound=bound, relaxed=witness.relaxed)
+
+
+class Improver:
+    """Keeps the best outcome, and the relaxation's solution that bounds it."""
+
+    def __init__(self, stages: Stages, best: Outcome, found: Start, witness: Witness) -> None:
+        self._stages, self._objective, self._settings = stages, stages.objective, stages.settings
+        self._best, self._found, self._witness = best, found, witness
+        self._is_rough = False
+
+    def improved(self, start: Floats | None) -> Outcome:
+        """`start` is the user's control."""
+        objective, settings = self._objective, self._settings
+        is_brief = settings.is_trial and self._bound.gap <= FAR
+        roundings = iter(()) if is_brief else self._other_roundings()
+        if not is_brief:
+            self._sharpen_the_bound()
+        while not self._is_done and (candidate := next(roundings, None)):
+            self._offer(*candidate)
+        weaker, far = self._weaker_controls(start), max(settings.gap, FAR)
+        # The first two gain nearly all that there is to gain where only the cost's gap is wide.
+        cost_gap = math.inf if settings.is_trial else max(settings.gap * objective.leeway, FAR)
+        for candidates, most in ((islice(weaker, 2), cost_gap), (weaker, math.inf)):
+            while (self._bound.gap > far or self._bound.cost_gap > most) and not self._is_done:
+                if (candidate := next(candidates, None)) is None:
+                    break
+                self._offer(*candidate)
+        self._finish()
+        if objective.value(self._best.iterate) > 0:
+            nothing = replace(self._best, iterate=objective.zero)
+            self._best = bounded(self._stages, nothing, self._witness)
+        if not settings.is_trial:
+            self._sharpen_the_bound()
+            self._branch()
+        return self._best
+
+    @property
+    def _bound(self) -> Bound:
+        assert self._best.bound is not None
+        return self._best.bound
+
+    @property
+    def _is_done(self) -> bool:
+        is_within = self._objective.is_within(self._bound, self._settings.gap)
+        return is_within or self._stages.journal.exhausted()
+
+    def _sharpen_the_bound(self) -> None:
+        """If the relaxation's own gap is a fair part of the whole."""
+        whole = self._objective.shortfall(self._bound)
+        if self._is_done or self._found.shortfall <= 0.1 * whole:
+            return
+        goal = max(0.02 * whole, self._settings.relaxation_gap / 10)
+        self._found, _ = self._stages.relax(self._found, goal, is_first=False)
+        self._witness = Witness(self._objective, self._found.iterate)
+        self._best = bounded(self._stages, self._best, self._witness)
+
+    def _offer(self, u: Floats, gammas: tuple[float, ...]) -> None:
+        stages, objective = self._stages, self._objective
+        rough = replace(self._settings, tolerance=max(self._settings.tolerance, _ROUGH))
+        iterate = evaluate(objective.model, u, self._witness.relaxed)
+        other = replace(stages, settings=rough).descend(iterate, gammas, None, rounded=True)
+        value = objective.value(self._best.iterate)
+        # It must win by more than rounding, or the choice would vary with the number of ranks.
+        if objective.value(other.iterate) < value - 1e-10 * abs(value):
+            self._best, self._is_rough = bounded(stages, other, self._witness), True
+
+    def _finish(self) -> None:
+        if self._is_rough:
+            finished = self._stages.descend(self._best.iterate, SHARP, None)
+            self._best, self._is_rough = bounded(self._stages, finished, self._witness), False
+
+    def _branch(self) -> None:
+        if self._is_done:
+            return
+        if branched := branch(self._witness, self._best.iterate, self._settings.gap):
+            if branched.better is not None:
+                self._offer(branched.better, SHARP)
+                self._finish()
+            bound = branched.tighten(self._objective, self._bound, self._best.iterate)
+            self._best = replace(self._best, bound=bound)
+
+    def _other_roundings(self) -> Iterator[Candidate]:
+        objective, relaxed = self._objective, self._witness.relaxed
+        model, u = objective.model, relaxed.control
+        mixed = count(model.comm, mixed_nodes(objective.penalty, u))
+        if mixed > _FEW_MIXED_NODES:
+            for curve in range(1, 1 + _OTHER_CURVES):
+                yield sum_up_rounding(model.nodes, u, objective.penalty.knee(u), curve), SHARP
+        elif mixed:
+            solves = _EFFORT / max(model.comm.allreduce(len(relaxed.state)), 1)
+            yield round_by_exchange(objective, self._witness.accurate, solves), SHARP
+
+    def _weaker_controls(self, start: Floats | None) -> Iterator[Candidate]:
+        """Where one node at κ does far too much, the best control lies below κ: let DCA find it."""
+        stages, objective, relaxed = self._stages, self._objective, self._witness.relaxed.control
+        if start is not None:
+            yield start, SHARP
+        yield relaxed, SHARP
+        for share in (1 / 4, 1 / 16):
+            knee = share * objective.penalty.knee(relaxed)
+            yield sum_up_rounding(objective.model.nodes, relaxed, knee), SHARP
+        yield stages.unpenalised().control, SHARP
+        yield relaxed, stages.rising_gammas(relaxed)

@@ -1,0 +1,100 @@
+"""Finds about the β that a search is after, from relaxed problems alone.
+
+They need no rounding, change smoothly with β, and may be solved loosely and on coarser grids.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femdca._solvers.iterate import Iterate
+from femdca._solvers.objective import Objective
+from femdca._solvers.relaxation import coarser
+from femdca._solvers.stages import Memory, Stages
+
+LONGEST_STRIDE = math.log(100)
+_LOWEST = math.log(1e-9)
+_NEAR = 0.002, 0.01  # the miss that will do, on the mesh and on a coarser grid
+_MAX_PROBES = 12
+_FLAT = 0.01  # a slope at which β has lost its hold
+
+# The logarithm of how much too dense a relaxed solution is.
+type Miss = Callable[[Objective, Iterate], float]
+
+
+@dataclass(frozen=True)
+class Guess:
+    position: float = 0.0  # log(β/beta_max)
+    slope: float | None = None  # of the miss, by the position; None where nothing was found
+
+
+def too_wide(share: float) -> Miss:
+    def miss(objective: Objective, relaxed: Iterate) -> float:
+        nodes, size = objective.model.nodes, np.abs(relaxed.control)
+        whole = np.maximum(objective.penalty.knee(relaxed.control), size)
+        # Rounding switches this share of a mixed node on.
+        on = np.divide(size, whole, out=np.zeros_like(size), where=size > 0)
+        return math.log(max(nodes.integral(on) / nodes.integral(0 * on + 1) / share, 1e-2))
+
+    return miss
+
+
+def too_close(tracking_error: float) -> Miss:
+    def miss(objective: Objective, relaxed: Iterate) -> float:
+        square = 2 * (objective.cost_at_zero + objective.model.fit_change(relaxed.state))
+        return -math.log(max(square / tracking_error**2, 1e-4)) / 2
+
+    return miss
+
+
+def home_in(stages_at: Callable[[float], Stages], miss: Miss) -> Guess:
+    """`stages_at` takes a position."""
+
+    def on_coarser_grid(position: float) -> Stages:
+        stages = stages_at(position)
+        return replace(
+            stages, objective=coarser(stages.objective) or stages.objective, memory=memory
+        )
+
+    guess, memory = Guess(-1.0), Memory()
+    if stages_at(0.0).objective.model.levels.coarser is not None:
+        guess = _secant(on_coarser_grid, miss, guess, _NEAR[1])
+    return _secant(stages_at, miss, guess, _NEAR[0])
+
+
+def _secant(stages_at: Callable[[float], Stages], miss: Miss, start: Guess, near: float) -> Guess:
+    position, slope = start.position, start.slope
+    dense, sparse, before = -math.inf, 0.0, None
+    off = 1.0 if slope is None else 0.03
+    for _ in range(_MAX_PROBES):
+        stages, gap = stages_at(position), min((off / 5) ** 2, 1e-2)
+        gap = max(gap, stages.settings.relaxation_gap)
+        objective = replace(stages.objective, leeway=max(1e-3 / gap, 1.0))
+        relaxed = replace(stages, objective=objective).relax_quietly(gap)
+        off = miss(objective, relaxed.iterate)
+        if stages.journal.cancelled():
+            return Guess(position)
+        if before is not None and before[0] != position:
+            measured, stride = (off - before[1]) / (position - before[0]), position - before[0]
+            if stride < -2 and measured > -_FLAT and before[1] > math.log(2e-2):
+                return Guess(position)
+            slope = measured if measured < 0 and abs(off - before[1]) > 2 * near else slope
+        # A loose solve may put the root a little beyond this end.
+        if abs(off) > 3 * gap**0.5:
+            dense, sparse = (position, sparse) if off > 0 else (dense, position)
+        step = -off / slope if slope else math.copysign(max(abs(position), 1.0), off)
+        reach = min(max(abs(position), 1.0), LONGEST_STRIDE)
+        before, position = (position, off), position + min(max(step, -reach), reach)
+        if not dense < position < sparse:
+            position = (max(dense, sparse - LONGEST_STRIDE) + sparse) / 2
+        if (
+            slope
+            and abs(off) <= 5 * near
+            and gap <= max(4 * near**2, stages.settings.relaxation_gap)
+        ):
+            break
+        if position < _LOWEST or sparse - dense < 1e-3:
+            return Guess(before[0], slope if position >= _LOWEST else None)
+    return Guess(position, slope)
