@@ -1,4 +1,4 @@
-"""An order of points that depends on their places alone."""
+"""Orders of points that depend on their places."""
 
 import numpy as np
 
@@ -19,3 +19,15 @@ def kd_order(points: Floats) -> Indices:
         order = order[np.argsort((run << 31) + along, kind="stable")]
         starts = np.union1d(starts, (starts + ends) // 2)
     return order
+
+
+def z_order(points: Floats) -> Indices:
+    """An order along Morton's curve. It keeps most neighbours near, and is quick to find."""
+    dim, low = points.shape[1], points.min(axis=0)
+    scale = (2**20 - 1) / ((points.max(axis=0) - low).max() or 1.0)
+    spread = np.sum([(np.arange(1024) >> bit & 1) << dim * bit for bit in range(10)], axis=0)
+    keys = np.zeros(len(points), dtype=np.int64)
+    for axis in range(dim):
+        cell = ((points[:, axis] - low[axis]) * scale).astype(np.int64)
+        keys |= (spread[cell & 1023] | spread[cell >> 10] << 10 * dim) << axis
+    return np.argsort(keys, kind="stable")

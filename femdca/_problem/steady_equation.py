@@ -81,6 +81,9 @@ def set_up(
     at_zero = system.lifting
     if count(operator.comm, load):
         at_zero[free] = solver.solve(load)
+        if not solver.is_direct:
+            # Its error enters every cost, and no bound allows for it.
+            at_zero[free] = solver.solve(load, at_zero[free], 1e-2)
     return SteadyEquation(States(space, free, at_zero), solver, hierarchy)
 
 

@@ -1,5 +1,7 @@
 """Equality of rows of node indices, many times faster than `np.unique(axis=0)`."""
 
+from itertools import combinations
+
 import numpy as np
 
 from femdca._arrays import Floats, Indices
@@ -18,10 +20,13 @@ def row_keys(rows: Indices) -> Indices:
 
 def set_keys(rows: Indices) -> Indices:
     """As `row_keys`, whatever the order within a row."""
-    if rows.shape[1] == 2:
-        rows = np.stack([np.minimum(*rows.T), np.maximum(*rows.T)]).T
-        return row_keys(rows)
-    return row_keys(np.sort(rows, axis=1))
+    if rows.shape[1] > 4:
+        return row_keys(np.sort(rows, axis=1))
+    # Sorting whole columns against each other is several times faster than sorting short rows.
+    columns = np.array(rows.T, order="C")
+    for a, b in combinations(columns, 2):
+        a[:], b[:] = np.minimum(a, b), np.maximum(a, b)
+    return row_keys(columns.T)
 
 
 def coordinate_keys(points: Floats) -> Indices:

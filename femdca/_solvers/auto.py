@@ -17,7 +17,11 @@ _STIFF = 100  # steps of the relaxation, after which more digits would be dear t
 def globally(stages: Stages, start: Floats | None) -> Outcome:
     objective, model, resumed = stages.objective, stages.objective.model, stages.journal.snapshot
     if resumed and resumed.relaxed is not None and resumed.dual is not None:
-        found = Start(with_dual(model, resumed.relaxed, resumed.dual), resumed.proximal)
+        found = Start(
+            with_dual(model, resumed.relaxed, resumed.dual),
+            resumed.proximal,
+            is_resumed=resumed.control is None,
+        )
         stages.memory.relaxed = found
     else:
         found = stages.relaxation_start(start)
@@ -29,9 +33,7 @@ def globally(stages: Stages, start: Floats | None) -> Outcome:
         u = sum_up_rounding(model.nodes, u, objective.penalty.knee(u))
     relaxed = found.iterate
     if stages.journal.newton_iterations > _STIFF:
-        stages = replace(
-            stages, settings=replace(stages.settings, tolerance=stages.settings.dear_tolerance)
-        )
+        stages = stages.sparing()
     known = Snapshot(None, (), relaxed.control, relaxed.dual, found.proximal) if solved else None
     finished = stages.descend(evaluate(model, u, relaxed), SHARP, known, rounded=is_new)
     witness = Witness(objective, relaxed)

@@ -13,7 +13,7 @@ from femdca._solvers.branching import branch
 from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.exchange import round_by_exchange
 from femdca._solvers.iterate import evaluate
-from femdca._solvers.relaxation import Start
+from femdca._solvers.relaxation import Start, value_and_slack
 from femdca._solvers.rounding import sum_up_rounding
 from femdca._solvers.stages import SHARP, Outcome, Stages
 
@@ -21,6 +21,7 @@ FAR = 1e-3  # a gap that no other rounding to κ will close
 _FEW_MIXED_NODES = 600
 _OTHER_CURVES = 3
 _EFFORT = 2.5e6  # PDE solves for an exact exchange, times the unknowns
+_STEPS = 500  # of Newton's method, for all controls that are tried
 _ROUGH = 1e-4  # DCA's tolerance, until a control has proved to be the best
 
 type Candidate = tuple[Floats, tuple[float, ...]]  # a control, and the γ to descend from it with
@@ -39,7 +40,7 @@ class Improver:
     def __init__(self, stages: Stages, best: Outcome, found: Start, witness: Witness) -> None:
         self._stages, self._objective, self._settings = stages, stages.objective, stages.settings
         self._best, self._found, self._witness = best, found, witness
-        self._is_rough = False
+        self._is_rough, self._steps_before = False, stages.objective.subspace.steps
 
     def improved(self, start: Floats | None) -> Outcome:
         """`start` is the user's control."""
@@ -55,7 +56,7 @@ class Improver:
         cost_gap = math.inf if settings.is_trial else max(settings.gap * objective.leeway, FAR)
         for candidates, most in ((islice(weaker, 2), cost_gap), (weaker, math.inf)):
             while (self._bound.gap > far or self._bound.cost_gap > most) and not self._is_done:
-                if (candidate := next(candidates, None)) is None:
+                if self._is_spent or (candidate := next(candidates, None)) is None:
                     break
                 self._offer(*candidate)
         self._finish()
@@ -80,18 +81,35 @@ class Improver:
     def _sharpen_the_bound(self) -> None:
         """If the relaxation's own gap is a fair part of the whole."""
         whole = self._objective.shortfall(self._bound)
-        if self._is_done or self._found.shortfall <= 0.1 * whole:
+        objective, relaxed = self._objective, self._found.iterate
+        mismatch = objective.model.norm(relaxed.state - relaxed.dual)
+        own = objective.shortfall(objective.bound(*value_and_slack(objective, relaxed, mismatch)))
+        if self._is_done or own <= 0.1 * whole:
             return
         goal = max(0.02 * whole, self._settings.relaxation_gap / 10)
         self._found, _ = self._stages.relax(self._found, goal, is_first=False)
         self._witness = Witness(self._objective, self._found.iterate)
         self._best = bounded(self._stages, self._best, self._witness)
 
+    @property
+    def _is_spent(self) -> bool:
+        return self._objective.subspace.steps - self._steps_before >= _STEPS
+
+    def _hurried(self, tolerance: float) -> Stages:
+        """For one descent, which may take a part of all steps."""
+        objective = self._objective
+        last = objective.subspace.steps + _STEPS / 4
+        hurried = replace(
+            objective, cancelled=lambda: objective.cancelled() or objective.subspace.steps > last
+        )
+        settings = replace(self._settings, tolerance=tolerance)
+        return replace(self._stages, objective=hurried, settings=settings)
+
     def _offer(self, u: Floats, gammas: tuple[float, ...]) -> None:
         stages, objective = self._stages, self._objective
-        rough = replace(self._settings, tolerance=max(self._settings.tolerance, _ROUGH))
         iterate = evaluate(objective.model, u, self._witness.relaxed)
-        other = replace(stages, settings=rough).descend(iterate, gammas, None, rounded=True)
+        rough = max(self._settings.tolerance, _ROUGH)
+        other = self._hurried(rough).descend(iterate, gammas, None, rounded=True)
         value = objective.value(self._best.iterate)
         # It must win by more than rounding, or the choice would vary with the number of ranks.
         if objective.value(other.iterate) < value - 1e-10 * abs(value):
@@ -99,7 +117,11 @@ class Improver:
 
     def _finish(self) -> None:
         if self._is_rough:
-            finished = self._stages.descend(self._best.iterate, SHARP, None)
+            finished = self._hurried(self._settings.tolerance).descend(
+                self._best.iterate, SHARP, None
+            )
+            if not (finished.converged or self._stages.journal.exhausted()):
+                finished = self._stages.sparing().descend(finished.iterate, SHARP, None)
             self._best, self._is_rough = bounded(self._stages, finished, self._witness), False
 
     def _branch(self) -> None:
@@ -132,5 +154,5 @@ class Improver:
         for share in (1 / 4, 1 / 16):
             knee = share * objective.penalty.knee(relaxed)
             yield sum_up_rounding(objective.model.nodes, relaxed, knee), SHARP
-        yield stages.unpenalised().control, SHARP
+        yield self._hurried(_ROUGH).unpenalised().control, SHARP
         yield relaxed, stages.rising_gammas(relaxed)

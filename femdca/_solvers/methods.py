@@ -17,6 +17,9 @@ from femdca._solvers.stages import Outcome, Stages
 def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
     """From `start`, or from the journal's snapshot if it has one."""
     objective, is_auto = stages.objective, stages.settings.method == "auto"
+    for z in stages.journal.snapshot.states() if stages.journal.snapshot else ():
+        if objective.subspace.room:
+            objective.subspace.learn(z, above=1e-3, resolution=0.0)
     if objective.count is not None:
         return counted.globally(stages, objective.count, start)
     if objective.gradient_term is not None:

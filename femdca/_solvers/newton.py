@@ -47,11 +47,13 @@ def newton_steps(
     gain: float,
     proximal: float,
     enough: float,
+    is_resumed: bool = False,
 ) -> Iterator[NewtonStep]:
     """Yield ever better iterates, from the start's dual point and with its control as centre.
 
     The caller decides when they are good enough. The iteration ends by itself only when
-    rounding errors stop its progress. `enough` is a mismatch that would do.
+    rounding errors stop its progress. `enough` is a mismatch that would do. A start that
+    `is_resumed` is one of these iterates, and comes first.
     """
     z, adjoint, phi, drift = start.dual, start.adjoint, start.phi, start.drift
     u = centre = start.control
@@ -60,7 +62,11 @@ def newton_steps(
     lowest, lowest_at, directions = np.inf, 0, Directions(model, gain)
     for number in itertools.count():
         problem = Projected(subspace, model.nodes, cost, centre, proximal)
-        move, phi, response = problem.solve(phi, u, defect, 0.03 * unseen)
+        if is_resumed and number == 0:
+            move, response = 0 * defect, problem.respond(phi)
+        else:
+            move, phi, response = problem.solve(phi, u, defect, 0.03 * unseen)
+        subspace.steps += 1
         u, z = response.control, np.where(model.observed, z + subspace.state(move), state)
         drift += subspace.error(move)
         state = model.equation.state(u, z, rtol=0.03)

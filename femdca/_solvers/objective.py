@@ -142,10 +142,23 @@ class Objective:
         return regularised.multipliers(iterate.control, slope, partial(largest, self.model.comm))
 
     def newton(
-        self, cost: ConvexCost, start: Iterate, proximal: float, enough: float
+        self,
+        cost: ConvexCost,
+        start: Iterate,
+        proximal: float,
+        enough: float,
+        *,
+        is_resumed: bool = False,
     ) -> Iterator[NewtonStep]:
         return newton_steps(
-            self.model, self.subspace, cost, start, gain=self.gain, proximal=proximal, enough=enough
+            self.model,
+            self.subspace,
+            cost,
+            start,
+            gain=self.gain,
+            proximal=proximal,
+            enough=enough,
+            is_resumed=is_resumed,
         )
 
     def minimise(

@@ -30,8 +30,8 @@ class Start:
     iterate: Iterate
     proximal: float
     is_coarse: bool = False  # whether it comes from a coarser level
-    shortfall: float = math.inf  # for the problem that it was found for
-    beta: float = math.nan  # of that problem
+    is_resumed: bool = False
+    beta: float = math.nan  # that it was found for
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,11 @@ def relax(
     model, cost = objective.model, objective.penalty.envelope()
     # The improvement is at least ½‖z‖².
     enough, blur = tolerance**0.5 * model.norm(start.iterate.dual), _Blur(objective)
-    for step in objective.newton(cost, start.iterate, start.proximal, enough):
+    for step in objective.newton(
+        cost, start.iterate, start.proximal, enough, is_resumed=start.is_resumed
+    ):
         iterate = step.iterate
-        density = cost.density(iterate.control)
-        value = model.fit_change(iterate.state) + model.nodes.integral(density)
-        slack = step.mismatch**2 / 2
-        if step.proximal:
-            slack += model.nodes.integral(excess(cost, iterate.phi, iterate.control, density))
+        value, slack = value_and_slack(objective, iterate, step.mismatch)
         bound = objective.bound(value, slack)
         gap = objective.shortfall(bound)
         if start.is_coarse and step.number == 0 and bound.gap > _MISLEADING:
@@ -78,6 +76,14 @@ def relax(
         yield RelaxedStep(step, value, bound.gap, gap, is_solved, is_last)
         if is_last:
             return
+
+
+def value_and_slack(objective: Objective, iterate: Iterate, mismatch: float) -> tuple[float, float]:
+    """The relaxed cost less J(0), and how far that lies above the dual point's bound."""
+    model, cost, u = objective.model, objective.penalty.envelope(), iterate.control
+    density = cost.density(u)
+    value = model.fit_change(iterate.state) + model.nodes.integral(density)
+    return value, mismatch**2 / 2 + model.nodes.integral(excess(cost, iterate.phi, u, density))
 
 
 def _rounding_loss(objective: Objective, relaxed: Iterate) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -75,10 +76,19 @@ class Stages:
     journal: Journal
     memory: Memory
 
+    def sparing(self) -> "Stages":
+        """With no more digits than the gap needs."""
+        return replace(
+            self, settings=replace(self.settings, tolerance=self.settings.dear_tolerance)
+        )
+
     def relaxation_start(self, control: Floats | None = None) -> Start:
         objective, previous = self.objective, self.memory.relaxed
         if control is not None:
-            return Start(evaluate(objective.model, control, objective.zero), objective.gain / 1000)
+            given = evaluate(objective.model, control, objective.zero)
+            if objective.subspace.room:
+                objective.subspace.learn(given.state, above=0.0, resolution=0.0)
+            return Start(given, objective.gain / 256)
         if previous is None:
             return cold_start(objective, self.settings.gap)
         beta = objective.penalty.beta
@@ -108,7 +118,7 @@ class Stages:
                 residual=newton.residual / self.objective.scale,
                 gap=step.gap,
                 newton_steps=newton_steps,
-                snapshot=snapshot if is_first else None,
+                snapshot=self._with_states(snapshot) if is_first else None,
             )
             return self.journal.exhausted()
 
@@ -158,12 +168,12 @@ class Stages:
         for_rounding: bool,
     ) -> tuple[Start, bool]:
         """`halts` sees the iterates that mark progress, with the steps since the one before."""
-        found, counted, halted, is_solved = replace(start, shortfall=math.inf), 0, False, False
+        found, shortfall, counted, halted, is_solved = start, math.inf, 0, False, False
         for step in relax(self.objective, start, goal, for_rounding=for_rounding):
             newton, beta = step.newton, self.objective.penalty.beta
-            if step.is_solved or step.shortfall <= found.shortfall:
-                found = Start(newton.iterate, newton.proximal, False, step.shortfall, beta)
-                is_solved = step.is_solved
+            if step.is_solved or step.shortfall <= shortfall:
+                found = Start(newton.iterate, newton.proximal, beta=beta)
+                shortfall, is_solved = step.shortfall, step.is_solved
             steps = newton.number + 1 - counted
             is_news = newton.is_centred or step.is_last or newton.number < _ROW_EVERY
             if is_news or steps >= _ROW_EVERY or self.journal.cancelled():
@@ -171,7 +181,11 @@ class Stages:
             if halted:
                 break
         self.memory.relaxed = found
-        return found, is_solved or (found.shortfall <= self.settings.gap and not halted)
+        return found, is_solved or (shortfall <= self.settings.gap and not halted)
+
+    def _with_states(self, snapshot: Snapshot) -> Snapshot:
+        subspace = self.objective.subspace
+        return replace(snapshot, states=partial(subspace.states, subspace.size))
 
     def unpenalised(self) -> Iterate:
         """The solution for β = 0."""
@@ -216,7 +230,7 @@ class Stages:
                     regularised_value=value,
                     residual=residual,
                     newton_steps=0,
-                    snapshot=known and replace(known, control=u, gammas=gammas),
+                    snapshot=known and self._with_states(replace(known, control=u, gammas=gammas)),
                 )
             if residual <= tolerance or journal.exhausted():
                 continue
@@ -232,9 +246,10 @@ class Stages:
                     residual=residual,
                     zeta_change=norm(latest.zeta - before.zeta) if latest and before else None,
                     newton_steps=step.newton_steps,
-                    snapshot=known and replace(known, control=u, gammas=gammas[index:]),
+                    snapshot=known
+                    and self._with_states(replace(known, control=u, gammas=gammas[index:])),
                 )
-                if journal.exhausted():
+                if journal.exhausted() or objective.cancelled():
                     break
             else:
                 tolerance = max(tolerance, settings.acceptable)

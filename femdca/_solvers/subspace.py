@@ -34,6 +34,7 @@ class Subspace:
         self._errors = np.empty(most)
         self.known = np.zeros(len(self._weights), dtype=bool)  # the nodes whose states it holds
         self.size, self._latest_effect = 0, np.inf
+        self.steps = 0  # that have been taken in it
 
     @property
     def effects(self) -> Floats:
@@ -62,6 +63,12 @@ class Subspace:
         z = np.zeros(len(self._model.observed))
         z[self._observed] = coordinates @ self._states[: self.size]
         return z
+
+    def states(self, size: int) -> list[Floats]:
+        """The first ones, from which it can be learnt again."""
+        states = np.zeros((min(size, self.size), len(self._model.observed)))
+        states[:, self._observed] = self._states[: len(states)]
+        return list(states)
 
     def error(self, coordinates: Floats) -> float:
         """About how much inexact solves have put into the effect of this state."""

@@ -1,7 +1,8 @@
 """Checkpoints: one file, replaced atomically, that any number of ranks can resume from.
 
 After a line that names the kind of file comes a line of JSON, then raw arrays: the labels of the
-control's and the state's nodes, and the vectors that the JSON lists, in the labels' order.
+control's and the state's nodes, the vectors that the JSON lists, and as many learnt states as it
+counts, all in the labels' order.
 """
 
 import json
@@ -107,11 +108,12 @@ class CheckpointFile:
             self.save(journal)
 
     def save(self, journal: Journal) -> None:
-        # A checkpoint that is still to be resumed is worth more than the way back to it.
-        if journal.snapshot is None or self._snapshot is not None:
+        # A count's checkpoint that is still to be resumed is worth more than the way back to it.
+        if journal.snapshot is None or (self._snapshot is not None and self._count is not None):
             return
         began, snapshot = time.perf_counter(), journal.snapshot
         vectors = {n: getattr(snapshot, n) for n in _VECTORS if getattr(snapshot, n) is not None}
+        states = snapshot.states()
         header = {
             "problem": self._description(),
             "signature": self._problem.sums(),
@@ -122,8 +124,9 @@ class CheckpointFile:
             "gammas": snapshot.gammas,
             "proximal": snapshot.proximal,
             "vectors": list(vectors),
+            "states": len(states),
         }
-        _write(self._comm, self._path, header, [*self._problem.labels, *vectors.values()])
+        _write(self._comm, self._path, header, [*self._problem.labels, *vectors.values(), *states])
         now = time.perf_counter()
         pause = max(self._interval, (now - began) / _LARGEST_SHARE_OF_TIME)
         self._due = now + (pause if self._interval else 0.0)
@@ -173,17 +176,22 @@ class CheckpointFile:
         controls, states = self._problem.labels
         with collective(self._comm), reading(self._path):
             names = stored.header["vectors"]
-            dtypes = [np.int64, np.int64, *(np.float64 for _ in names)]
+            dtypes = [
+                np.int64,
+                np.int64,
+                *[np.float64] * (len(names) + stored.header.get("states", 0)),
+            ]
             all_controls, all_states, *arrays = blocks.read(self._path, stored.start, dtypes)
             places = _places(controls, all_controls), _places(states, all_states)
             vectors: dict[str, Floats] = {
                 name: array[places[name == "dual"]]
-                for name, array in zip(names, arrays, strict=True)
+                for name, array in zip(names, arrays, strict=False)
             }
-            if not all(np.isfinite(vector).all() for vector in vectors.values()):
+            learnt = [array[places[1]] for array in arrays[len(names) :]]
+            if not all(np.isfinite(vector).all() for vector in (*vectors.values(), *learnt)):
                 raise ValueError("it holds values that are not finite")
             gammas, proximal = tuple(stored.header["gammas"]), stored.header["proximal"]
-        return Snapshot(gammas=gammas, proximal=proximal, **vectors)
+        return Snapshot(gammas=gammas, proximal=proximal, states=learnt.copy, **vectors)
 
 
 def _places(wanted: Indices, stored: Indices) -> Indices:

@@ -1,5 +1,6 @@
 """Spreads the mesh that rank 0 holds over all ranks."""
 
+from functools import reduce
 from typing import Any
 
 from mpi4py import MPI
@@ -7,9 +8,12 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
+from dolfinx.common import IndexMap
 
 from femdca._arrays import Indices
 from femdca._mesh.groups import Group, GroupedMesh
+from femdca._mesh.internals import mesh_as_given
+from femdca._mesh.ordering import z_order
 from femdca._readers.meshes.clean import CleanMesh
 from femdca._readers.raw_mesh import Label, Numbering
 from femdca._readers.rows import sorted_set
@@ -29,7 +33,7 @@ def distribute(whole: CleanMesh | None, comm: MPI.Comm) -> GroupedMesh:
     if kind.degree <= 2:
         # The same element, but known to the form cache under the name that DOLFINx gives it.
         element = basix.ufl.element("Lagrange", kind.shape, kind.degree, shape=(gdim,))
-    mesh = dolfinx.mesh.create_mesh(
+    mesh = _undivided(whole, element, comm) or dolfinx.mesh.create_mesh(
         comm,
         np.empty((0, kind.node_count), dtype=np.int64) if whole is None else whole.cells,
         element,
@@ -37,6 +41,8 @@ def distribute(whole: CleanMesh | None, comm: MPI.Comm) -> GroupedMesh:
         _partitioner(comm, cells_per_facet),
         cells_per_facet,
     )
+    if not sizes:
+        return GroupedMesh(mesh, ())
     local_cells = Numbering(np.asarray(mesh.topology.original_cell_index), "cell")
     groups = []
     for (dim, label), size in sizes:
@@ -49,6 +55,21 @@ def distribute(whole: CleanMesh | None, comm: MPI.Comm) -> GroupedMesh:
         entities = _local_entities(mesh, dim, cell[cell >= 0], entity[cell >= 0])
         groups.append(Group(label.name, label.number, dim, entities))
     return GroupedMesh(mesh, tuple(groups))
+
+
+def _undivided(whole: CleanMesh | None, element: Any, comm: MPI.Comm) -> dolfinx.mesh.Mesh | None:
+    """On one rank, spare DOLFINx the graph of the cells, which costs as much as a solve."""
+    if whole is None or comm.size > 1 or whole.kind.degree > 1:
+        return None
+    order = z_order(whole.points)
+    places = np.empty(len(order), dtype=np.int32)
+    places[order] = np.arange(len(order))
+    cells = places[whole.cells]
+    cell_order = np.argsort(reduce(np.minimum, cells.T), kind="stable")
+    first = np.arange(whole.kind.node_count)[None]
+    like = dolfinx.mesh.create_mesh(comm, first, element, whole.points[whole.cells[0]])
+    maps = IndexMap(comm, len(order)), IndexMap(comm, len(cells))
+    return mesh_as_given(like, maps, cells[cell_order], whole.points[order], (order, cell_order))
 
 
 def _listing_order(key: tuple[int, Label]) -> tuple[int, bool, int, str]:
