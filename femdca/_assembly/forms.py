@@ -39,7 +39,7 @@ def matrix(form: ufl.Form) -> PETSc.Mat:
 def vector(form: ufl.Form) -> Floats:
     assembled = dolfinx.fem.assemble_vector(_compiled(form))
     assembled.scatter_reverse(dolfinx.la.InsertMode.add)
-    return assembled.array[: assembled.index_map.size_local].copy()
+    return assembled.array[: assembled.index_map.size_local * assembled.block_size].copy()
 
 
 def scalar(form: ufl.Form) -> float:

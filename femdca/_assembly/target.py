@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
+import basix.ufl
 import dolfinx.fem
 import numpy as np
 import ufl
@@ -15,7 +16,7 @@ from femdca._assembly.states import Masses
 from femdca._errors import InputError
 from femdca._linalg.matrix import Matrix, add
 from femdca._mesh import nodes
-from femdca._parallel import count, largest
+from femdca._parallel import count, largest, total
 from femdca._statement.data import Datum, Quadrature
 from femdca._statement.regions import Region
 
@@ -47,11 +48,15 @@ class Target:
         """M y − b and T(y), integrated from y − y_d so that a small misfit keeps its digits."""
         is_zero = not count(self.space.mesh.comm, state)
         y = 0 if is_zero else nodes.function(self.space, "state", state)
-        v, slope, cost = ufl.TestFunction(self.space), np.zeros_like(state), 0.0
+        # The test functions sum to 1, so the same pass over the data integrates its square.
+        pairs = basix.ufl.blocked_element(self.space.ufl_element(), shape=(2,))
+        v, w = ufl.TestFunction(dolfinx.fem.functionspace(self.space.mesh, pairs))
+        slope, cost = np.zeros_like(state), 0.0
         for datum, weight in self._weighted():
             error, dx = y - datum.integrand(self.quadrature), self.quadrature.measure(datum.region)
-            slope += forms.vector(weight * error * v * dx)
-            cost += forms.scalar(weight * error * error * dx) / 2
+            both = forms.vector(weight * error * (v + error * w) * dx)
+            slope += both[::2]
+            cost += total(self.space.mesh.comm, both[1::2]) / 2
             datum.require_finite(np.array(cost))
         return slope, cost
 

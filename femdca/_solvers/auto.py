@@ -35,7 +35,9 @@ def globally(stages: Stages, start: Floats | None) -> Outcome:
     if stages.journal.newton_iterations > _STIFF:
         stages = stages.sparing()
     known = Snapshot(None, (), relaxed.control, relaxed.dual, found.proximal) if solved else None
-    finished = stages.descend(evaluate(model, u, relaxed), SHARP, known, rounded=is_new)
+    finished = stages.descend(
+        evaluate(model, u, relaxed), SHARP, known, rounded=is_new, is_enough=stages.needs_no_digits
+    )
     witness = Witness(objective, relaxed)
     best = bounded(stages, finished, witness)
     if (

@@ -22,14 +22,24 @@ class Step:
 
 
 def dca(
-    objective: Objective, penalty: Regularised, start: Iterate, tolerance: float
+    objective: Objective,
+    penalty: Regularised,
+    start: Iterate,
+    tolerance: float,
+    *,
+    forcing: float = 0.0,
 ) -> Iterator[Step]:
-    """Yield u₁, u₂, … until ζ = (βw − φ − αu)/(βδ) is a subgradient of |u|, within `tolerance`."""
+    """Yield u₁, u₂, … until ζ = (βw − φ − αu)/(βδ) is a subgradient of |u|, within `tolerance`.
+
+    Each subproblem may keep the share `forcing` of the residual that it starts from.
+    """
     iterate = start
     convex_cost = penalty.majorant(iterate.control)  # α/2 v² + βδ|v| − βwv, with w taken at u₀
-    value = residual = math.inf
+    value, residual = math.inf, objective.residual(iterate, convex_cost)
     while True:
-        solved = objective.minimise(convex_cost, iterate, tolerance / 10)
+        solved = objective.minimise(
+            convex_cost, iterate, max(tolerance / 10, forcing * min(residual, 1.0))
+        )
         iterate, before = solved.iterate, (value, residual)
         convex_cost = penalty.majorant(iterate.control)
         value, residual = (

@@ -42,9 +42,7 @@ class Projected:
             moved = self.nodes.norm(u - self.centre) if self.proximal and step else 0.0
             if step and np.linalg.norm(slope) <= max(enough, 0.5 * self.proximal**0.5 * moved):
                 break
-            matrix = subspace.curvature(response) + np.eye(subspace.size)
-            # From one rank, so that all take the same turns.
-            direction = self.nodes.comm.bcast(np.linalg.solve(matrix, slope))
+            direction = subspace.newton_direction(response, slope)
             dphi = direction @ subspace.effects
             line = _Line(self, phi, dphi, float(slope @ direction), float(direction @ direction))
             if (found := line.search(u)) is None:

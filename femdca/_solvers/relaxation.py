@@ -110,7 +110,7 @@ class _Blur:
         is_slight = mixed < _BLURRED * count(comm, u) and not self._has_held_up
         if is_slight or not is_mixed_region(mixed, comm.allreduce(len(u))):
             return False
-        if step.is_centred:
+        if step.is_centred or closeness <= 1:
             earlier = [each for each in self._seen if each[0] >= 3 * step.proximal]
             if earlier:
                 proximal, before = earlier[-1]

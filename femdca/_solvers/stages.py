@@ -13,6 +13,7 @@ from femdca._model.seams import Model
 from femdca._parallel import largest
 from femdca._penalties.penalty import Regularised
 from femdca._solvers.bound import Bound
+from femdca._solvers.certificate import bound_at
 from femdca._solvers.constrained_convex import Reached
 from femdca._solvers.dca import dca
 from femdca._solvers.iterate import Iterate, evaluate
@@ -26,6 +27,8 @@ from femdca._solvers.subspace import Subspace
 SHARP = (math.inf,)  # the γ with which DCA keeps zeros
 _NEAR_BETA = 0.1  # a change in log β, within which the last solution beats a coarser grid's
 _ROW_EVERY = 10  # steps, while the proximal centre stays
+_COARSE_GAP = 0.1  # times the gap: the next grid's solution may then do for the mesh as it is
+_FORCING = 0.03  # `dca` and `pda` solve each subproblem in full, as the paper does
 _STAGE_TOLERANCE = 1e-3  # for each γ but the last
 
 
@@ -76,6 +79,13 @@ class Stages:
     journal: Journal
     memory: Memory
 
+    def needs_no_digits(self, iterate: Iterate) -> bool:
+        """Where they are dear and not asked for, a control that is within the gap."""
+        settings, objective = self.settings, self.objective
+        if not (settings.acceptable and settings.tolerance == settings.dear_tolerance):
+            return False
+        return objective.is_within(bound_at(objective, iterate, iterate), settings.gap)
+
     def sparing(self) -> "Stages":
         """With no more digits than the gap needs."""
         return replace(
@@ -88,13 +98,13 @@ class Stages:
             given = evaluate(objective.model, control, objective.zero)
             if objective.subspace.room:
                 objective.subspace.learn(given.state, above=0.0, resolution=0.0)
-            return Start(given, objective.gain / 256)
+            return Start(given, objective.gain / 1000)
         if previous is None:
-            return cold_start(objective, self.settings.gap)
+            return cold_start(objective, _COARSE_GAP * self.settings.gap)
         beta = objective.penalty.beta
         change = abs(math.log(beta / previous.beta)) if beta > 0 < previous.beta else math.inf
         if change > _NEAR_BETA and objective.model.levels.coarser is not None:
-            return cold_start(objective, self.settings.gap)
+            return cold_start(objective, _COARSE_GAP * self.settings.gap)
         # The further the solution has to move, the more of S the subspace lacks on the way.
         growth = min(1 + (30 * change) ** 2, 100) if previous.proximal else 1
         return Start(
@@ -211,11 +221,16 @@ class Stages:
         known: Snapshot | None,
         *,
         rounded: bool = False,
+        is_enough: Callable[[Iterate], bool] = lambda _: False,
     ) -> Outcome:
-        """DCA for each γ in turn, or PDA. With `known`, each step can be resumed from."""
+        """DCA for each γ in turn, or PDA. With `known`, each step can be resumed from.
+
+        A start that `is_enough` stays as it is.
+        """
         objective, settings, journal = self.objective, self.settings, self.journal
         norm = objective.model.nodes.norm
         stage = "pda" if settings.method == "pda" else "dca"
+        forcing = _FORCING if settings.method == "auto" else 0.0
         for index, gamma in enumerate(gammas):
             epsilon = settings.epsilon if stage == "pda" else None
             penalty = objective.penalty.regularised(gamma, epsilon)
@@ -234,8 +249,10 @@ class Stages:
                 )
             if residual <= tolerance or journal.exhausted():
                 continue
+            if is_enough(iterate):
+                return Outcome(iterate, penalty, converged=True)
             latest = objective.multipliers(iterate, penalty)
-            for step in dca(objective, penalty, iterate, tolerance):
+            for step in dca(objective, penalty, iterate, tolerance, forcing=forcing):
                 iterate, residual, u = step.iterate, step.residual, step.iterate.control
                 before, latest = latest, objective.multipliers(iterate, penalty)
                 journal.record(

@@ -6,7 +6,7 @@ on the cost, and so serve every proximal step, every step of DCA and every β th
 
 import numpy as np
 
-from femdca._arrays import Floats
+from femdca._arrays import Floats, Indices
 from femdca._model.seams import Model
 from femdca._parallel import count, total
 from femdca._penalties.convex import Response
@@ -83,11 +83,23 @@ class Subspace:
             return self._summed(matrix)
         free = np.flatnonzero(derivative)
         for first in range(0, len(free), _CHUNK):
-            nodes = free[first : first + _CHUNK]
-            scaled = np.take(self.effects, nodes, axis=1)
-            scaled *= np.sqrt(self._weights[nodes] * derivative[nodes])
+            scaled = self._scaled_effects(free[first : first + _CHUNK], derivative)
             matrix += scaled @ scaled.T
         return self._summed(matrix)
+
+    def newton_direction(self, response: Response, slope: Floats) -> Floats:
+        """Solves with the projection of I + S D S*. One rank does, so that all agree."""
+        derivative, comm = response.derivative, self._comm
+        if callable(derivative) or count(comm, derivative) >= 0.8 * self.size:
+            matrix = self.curvature(response) + np.eye(self.size)
+            return comm.bcast(np.linalg.solve(matrix, slope) if comm.rank == 0 else None)
+        # Woodbury's formula, since fewer nodes are free than there are states.
+        parts = comm.gather(self._scaled_effects(np.flatnonzero(derivative), derivative))
+        if parts is not None:
+            scaled = np.hstack(parts)
+            matrix = scaled.T @ scaled + np.eye(scaled.shape[1])
+            slope = slope - scaled @ np.linalg.solve(matrix, slope @ scaled)
+        return comm.bcast(slope)
 
     def learn(self, z: Floats, *, above: float, resolution: float) -> tuple[Floats, float]:
         """Add what is new in z, if its norm is `above` that. Give z's coordinates, and that norm.
@@ -125,6 +137,11 @@ class Subspace:
                 columns = slice(first, first + _CHUNK)
                 rows[:kept, columns] = mixing @ rows[:, columns]
         self._errors[:kept], self.size = np.linalg.norm(mixing * self._errors, axis=1), kept
+
+    def _scaled_effects(self, nodes: Indices, derivative: Floats) -> Floats:
+        scaled = np.take(self.effects, nodes, axis=1)
+        scaled *= np.sqrt(self._weights[nodes] * derivative[nodes])
+        return scaled
 
     def _summed(self, values: Floats) -> Floats:
         result = np.empty_like(values)
