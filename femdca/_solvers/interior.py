@@ -20,6 +20,7 @@ from femdca._solvers.iterate import Iterate
 
 _MAX_STEPS = 120
 _TO_BOUNDARY = 0.995
+_CORRECTORS = 2
 _FLATTEST = 1e-8  # the least curvature that steps assume, which keeps rounding errors in check
 
 
@@ -107,7 +108,8 @@ class InteriorPoint:
                 multipliers + length * affine.multipliers
             )
             centring = max(total(self._comm, reached) / gap, 1e-2) ** 3 * gap / self._pairs
-            step = towards(centring - length * affine.slacks * affine.multipliers)
+            aim = centring - length * affine.slacks * affine.multipliers
+            step = self._centred(towards, aim, centring, slacks, multipliers)
             length = _TO_BOUNDARY * self._longest(slacks, multipliers, step)
             if not length > 1e-8:
                 return
@@ -233,6 +235,29 @@ class InteriorPoint:
             )
 
         return towards
+
+    def _centred(
+        self,
+        towards: Callable[[Floats], _Direction],
+        aim: Floats,
+        mean: float,
+        slacks: Floats,
+        multipliers: Floats,
+    ) -> _Direction:
+        """Gondzio's correctors: aim anew at the few products that keep the step short."""
+        step = towards(aim)
+        length = self._longest(slacks, multipliers, step)
+        for _ in range(_CORRECTORS):
+            if length > 0.9:
+                break
+            wished = min(1.5 * length + 0.2, 1.0)
+            products = (slacks + wished * step.slacks) * (multipliers + wished * step.multipliers)
+            nudge = np.maximum(np.clip(products, mean / 10, 10 * mean) - products, -10 * mean)
+            other = towards(aim := aim + nudge / wished)
+            if not (longer := self._longest(slacks, multipliers, other)) > 1.02 * length:
+                break
+            step, length = other, longer
+        return step
 
     def _longest(self, slacks: Floats, multipliers: Floats, step: _Direction) -> float:
         rates = np.concatenate([step.slacks / slacks, step.multipliers / multipliers])
