@@ -124,8 +124,8 @@ class _Blur:
 
 
 def coarser(objective: Objective) -> Objective | None:
-    """The same problem on the next coarser grid."""
-    if (coarse := objective.model.levels.coarser) is None:
+    """The same problem on the next coarser grid. Limits at the mesh's nodes have none."""
+    if objective.constraints or (coarse := objective.model.levels.coarser) is None:
         return None
     penalty = objective.penalty.merged(coarse.group, objective.model.nodes.weights)
     return replace(objective, model=coarse.model, penalty=penalty)

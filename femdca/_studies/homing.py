@@ -59,9 +59,15 @@ def home_in(stages_at: Callable[[float], Stages], miss: Miss) -> Guess:
         )
 
     guess, memory = Guess(-1.0), Memory()
-    if stages_at(0.0).objective.model.levels.coarser is not None:
+    if coarser(stages_at(0.0).objective) is not None:
         guess = _secant(on_coarser_grid, miss, guess, _NEAR[1])
     return _secant(stages_at, miss, guess, _NEAR[0])
+
+
+def _relaxed(stages: Stages, gap: float) -> Iterate:
+    if stages.objective.constraints is None:
+        return stages.relax_quietly(gap).iterate
+    return stages.relax_from_inside(10 * gap, recorded=False)[0].iterate
 
 
 def _secant(stages_at: Callable[[float], Stages], miss: Miss, start: Guess, near: float) -> Guess:
@@ -72,8 +78,7 @@ def _secant(stages_at: Callable[[float], Stages], miss: Miss, start: Guess, near
         stages, gap = stages_at(position), min((off / 5) ** 2, 1e-2)
         gap = max(gap, stages.settings.relaxation_gap)
         objective = replace(stages.objective, leeway=max(1e-3 / gap, 1.0))
-        relaxed = replace(stages, objective=objective).relax_quietly(gap)
-        off = miss(objective, relaxed.iterate)
+        off = miss(objective, _relaxed(replace(stages, objective=objective), gap))
         if stages.journal.cancelled():
             return Guess(position)
         if before is not None and before[0] != position:

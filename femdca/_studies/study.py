@@ -51,7 +51,7 @@ class Study:
         beta = (
             objective.beta_max if objective.admits_zero else search.balanced_beta(parts.penalty.q)
         )
-        is_plain = objective.constraints is None and objective.gradient_term is None
+        is_plain = objective.admits_zero and objective.gradient_term is None
         can_guess = (
             method == "auto" and is_plain and beta and (problem.support or problem.rms_error)
         )
