@@ -2,35 +2,23 @@
 
 import argparse
 import json
+import math
 import os
 import re
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
 
 from cases import problem_file
+from measure import ONE_THREAD, heading, once, output, python, row, side_by_side
 
 HERE = Path(__file__).parent.resolve()
 DEMOS = HERE.parent / "demos"
 GRID = HERE.parent / "tests/data/problems/grid-5.toml"
-MPIRUN = Path(sys.executable).with_name("mpirun")
-ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-ONE_THREAD.pop("PYTHONDONTWRITEBYTECODE", None)  # installed packages have their bytecode
 TAO_METHODS = ("blmvm", "bqnls", "bncg", "tron", "bnls", "bntr")
-
-
-class Usage(NamedTuple):
-    seconds: float
-    megabytes: float
-
-
-def python(*words, ranks=1):
-    launcher = [MPIRUN if MPIRUN.exists() else "mpirun", "-n", ranks] if ranks > 1 else []
-    return [str(word) for word in (*launcher, sys.executable, *words)]
 
 
 def femdca(name, size, dim, *more, ranks=1, command="solve"):
@@ -43,46 +31,14 @@ def yardstick(name, size, dim, ranks=1):
     return python(HERE / "yardstick.py", name, size, dim, ranks=ranks)
 
 
-def once(command, allowed=(0,)):
-    started = time.perf_counter()
-    process = subprocess.Popen(command, env=ONE_THREAD, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode not in allowed:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return Usage(time.perf_counter() - started, usage.ru_maxrss / 1024)
-
-
-def side_by_side(*commands, allowed=(0,)):
-    """Medians, from runs that take turns so that a slow spell of the machine hits all alike."""
-    rounds = [[once(command, allowed) for command in commands] for _ in range(REPEATS)]
-    columns = zip(*rounds, strict=True)
-    return [Usage(*map(statistics.median, zip(*runs, strict=True))) for runs in columns]
-
-
 def warm(name, dim):
     """Fill the form cache."""
     once(yardstick(name, 8, dim))
     once(femdca(name, 8, dim))
 
 
-def output(command):
-    done = subprocess.run(command, env=ONE_THREAD, capture_output=True, text=True, check=True)
-    return json.loads(done.stdout)
-
-
 def summary():
     return json.loads(Path("out/summary.json").read_text())
-
-
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def heading(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
 
 
 def label(size, dim):
@@ -142,16 +98,87 @@ def demo(name, levels):
     Path(f"{name}-{levels}.toml").write_text(
         text.replace('"pollution.csv', f'"{DEMOS}/pollution.csv')
     )
-    ours = python("-m", "femdca", "solve", f"{name}-{levels}.toml", "--no-plot", "--out", "out")
-    return python(HERE / "yardstick_demo.py", name, mesh), ours
+    return python(HERE / "yardstick_demo.py", name, mesh), solve(f"{name}-{levels}.toml")
 
 
 def demos():
     yardstick_heading()
-    for name, levels in (("heaters", 3), ("pollution", 3), ("cooling", 2)):
+    used = {}
+    for name, sizes in (("heaters", (2, 3, 4)), ("pollution", (3,)), ("cooling", (2, 3))):
         for command in demo(name, 0):
             once(command)
-        yardstick_row(f"`{name}`", f"refined {levels} times", *demo(name, levels))
+        for levels in sizes:
+            ours = yardstick_row(f"`{name}`", f"refined {levels} times", *demo(name, levels))
+            used[name, levels] = summary()["control_dofs"], *ours
+    nodes, *growth = (b / a for a, b in zip(used["heaters", 2], used["heaters", 4], strict=True))
+    heading("`heaters`", "Growth in time", "in memory")
+    row("for ten times the nodes", *(f"{each ** (1 / math.log10(nodes)):.1f} ×" for each in growth))
+
+
+def solve(path, *settings):
+    more = ("--set", *settings) if settings else ()
+    return python("-m", "femdca", "solve", path, "--no-plot", "--out", "out", *more)
+
+
+def practice():
+    yardstick_heading()
+    for name, mesh, plain in (("spots", "256²", "spots"), ("tissue", "20³", "waves")):
+        commands = yardstick(plain, 256 if name == plain else 512, 2), solve(HERE / f"{name}.toml")
+        for command in commands:
+            once(command)
+        yardstick_row(f"`{name}`", mesh, *commands)
+
+
+def searches():
+    heading("Problem", "Search for", "One solve", "Search", "Time", "PDE solves")
+    for name, levels, wish in (
+        ("heaters", 0, "rms_error = 1"),
+        ("heaters", 0, "support = 0.1"),
+        ("heaters", 3, "rms_error = 1"),
+        ("heaters", 3, "support = 0.1"),
+        ("pollution", 2, "support = 0.01"),
+        ("cooling", 1, "support = 0.2"),
+    ):
+        demo(name, levels)
+        text = Path(f"{name}-{levels}.toml").read_text()
+        Path("search.toml").write_text(re.sub(r"(?m)^(beta|support|rms_error) = .*", wish, text))
+        once(solve("search.toml"))
+        searched = summary()
+        beta = f"beta = {searched['beta']!r}"
+        Path("one.toml").write_text(Path("search.toml").read_text().replace(wish, beta))
+        whole, one = side_by_side(solve("search.toml"), solve("one.toml"))
+        solves = summary()["pde_solves"], searched["pde_solves"]
+        row(
+            f"`{name}`, refined {levels} times",
+            f"`{wish}`",
+            *(f"{usage.seconds:.1f} s, {n}" for usage, n in zip((one, whole), solves, strict=True)),
+            f"{whole.seconds / one.seconds:.1f} ×",
+            f"{solves[1] / solves[0]:.1f} ×",
+        )
+
+
+def stress():
+    def half(first):
+        command = python(HERE / "stress.py", first, 200, 2)
+        return subprocess.check_output(command, env=ONE_THREAD, text=True).splitlines()
+
+    with ThreadPoolExecutor() as pool:
+        stress_table([json.loads(line) for lines in pool.map(half, (0, 1)) for line in lines])
+
+
+def stress_table(runs):
+    wide = [run for run in runs if run["gap"] > 1e-3]
+    blamed = [run for run in wide if run["blames_mesh"]]
+    solves = [run["pde_solves"] for run in runs]
+    heading(f"{len(runs)} problems", "")
+    for status in ("optimal", "stationary", "not_converged"):
+        row(f"`{status}`", sum(run["status"] == status for run in runs))
+    row("a gap above 1e-3", len(wide))
+    row("of those, with the note that the mesh is too coarse", len(blamed))
+    ratios = [run["finer"]["gap"] / run["gap"] for run in blamed]
+    row("of those, with a smaller gap on the next finer mesh", sum(each < 1 for each in ratios))
+    row("the median share of the gap that is left there", f"{statistics.median(ratios):.2f}")
+    row("PDE solves, median and most", f"{statistics.median(solves):.0f}, {max(solves):,}")
 
 
 def scaling():
@@ -246,7 +273,7 @@ def tao():
 
 
 def actuators():
-    grid = python("-m", "femdca", "solve", GRID, "--no-plot", "--out", "out")
+    grid = solve(GRID)
     peer = python(HERE / "peer_scip.py", 5)
     once(grid)
     started = time.perf_counter()
@@ -257,8 +284,7 @@ def actuators():
     row("5 of 100 candidates", *times, f"{summary()['cost']:.8g}, {theirs['cost']:.8g}")
 
     Path("anywhere.toml").write_text(GRID.read_text().replace("candidates", "# candidates"))
-    anywhere = python("-m", "femdca", "solve", "anywhere.toml", "--no-plot", "--out", "out")
-    anywhere += ["--set", "mesh.cells=316", "actuators.count=6"]
+    anywhere = solve("anywhere.toml", "mesh.cells=316", "actuators.count=6")
     once(yardstick("hills", 8, 2))
     yardstick_heading()
     yardstick_row("6 anywhere", "316²", yardstick("hills", 316, 2), anywhere)
@@ -282,15 +308,14 @@ def counts():
             row(label(size, dim), number, *(f"{n:,}" for key, n in found.items() if key != "gap"))
 
 
-SECTIONS = (structured, unstructured, demos, scaling, ranks, sweep, adjoint, tao, actuators, counts)
+SECTIONS = (demos, practice, searches, stress, structured, unstructured, scaling, ranks, sweep)
+SECTIONS += (adjoint, tao, actuators, counts)
 
 if __name__ == "__main__":
     by_name = {section.__name__: section for section in SECTIONS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", choices=list(by_name), help="default: all")
-    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
-    REPEATS = arguments.repeats
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for name in arguments.sections or by_name:

@@ -1,6 +1,6 @@
 """Seeded problems of every kind on meshes from files: `stress.py FIRST END [STEP]`.
 
-Prints a line of JSON for each seed.
+Prints a line of JSON for each seed. Where a note blames the mesh, the next finer one is tried too.
 """
 
 import json
@@ -25,17 +25,19 @@ PUBLIC = (
     "quad_appended.vtu quad_v40.msh square_tri_v22_binary.msh surface_in_3d_v41.msh "
     "tet_abaqus.inp tet_v41_binary_32bit.msh"
 )
-FILES = sorted(ROOT.glob("meshes/*.msh"))
-FILES += [path for name in PUBLIC.split() if (path := ROOT / "../shared/meshes" / name).exists()]
+OWN = sorted(ROOT.glob("meshes/*.msh"))
+FILES = OWN + [
+    path for name in PUBLIC.split() if (path := ROOT / "../shared/meshes" / name).exists()
+]
 
 
 @cache
-def refined(path):
+def refined(path, further=0):
     for levels in range(8):
         grouped = femdca.read_mesh(path, refine=levels)
         if grouped.mesh.topology.index_map(0).size_global >= LEAST_NODES:
             break
-    return grouped
+    return femdca.read_mesh(path, refine=levels + further) if further else grouped
 
 
 def statement(grouped, random):
@@ -91,7 +93,7 @@ def squared_norm(problem):
 
 
 def problem_for(seed):
-    """The problem, and words for it."""
+    """The mesh's file, the other arguments of the problem, and words for it."""
     random = np.random.default_rng(seed)
     path = FILES[seed % len(FILES)]
     given = statement(refined(path), random)
@@ -106,13 +108,14 @@ def problem_for(seed):
     share = 10 ** random.uniform(-3, math.log10(0.3))
     beta = share * femdca.beta_max(plain.replace(**cost))
     words = f"{path.stem[:10]} alpha {alpha:.0e} p {p} bounds {room:.0f} beta {share:.3f}"
-    return femdca.Problem(refined(path), beta=beta, **cost, **given), words
+    return path, given | cost | {"beta": beta}, words
 
 
-def outcome(seed, **options):
-    problem, words = problem_for(seed)
+def outcome(seed, further=0):
+    path, given, words = problem_for(seed)
+    problem = femdca.Problem(refined(path, further), **given)
     started = time.perf_counter()
-    result = femdca.solve(problem, **options)
+    result = femdca.solve(problem)
     return {
         "seed": seed,
         "problem": words,
@@ -127,4 +130,7 @@ def outcome(seed, **options):
 
 if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:])):
-        print(json.dumps(outcome(seed)), flush=True)
+        found = outcome(seed)
+        if found["blames_mesh"]:
+            found["finer"] = outcome(seed, further=1)
+        print(json.dumps(found), flush=True)

@@ -9,4 +9,6 @@ from plain import poisson, state_and_adjoint
 
 space, bc, target, dx = poisson(sys.argv[1], sys.argv[2], int(sys.argv[3]))
 y, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-state_and_adjoint(ufl.dot(ufl.grad(y), ufl.grad(v)) * ufl.dx, [bc], target, dx)
+flux = ufl.dot(ufl.grad(y), ufl.grad(v))
+form = 2e-4 * flux + y * v if sys.argv[1] == "spots" else flux
+state_and_adjoint(form * ufl.dx, [bc], target, dx)

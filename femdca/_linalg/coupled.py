@@ -1,4 +1,4 @@
-"""The all but exact inverse of the Newton operator I + S D S* H, from the state and adjoint together."""
+"""All but inverts the Newton operator I + S D S* H, from the state and the adjoint together."""
 
 from collections.abc import Callable
 

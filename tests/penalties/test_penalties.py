@@ -97,3 +97,12 @@ def test_the_hilbert_curve_visits_every_cell_in_single_steps(dim):
     keys = hilbert_keys(cells, bits=3)
     assert sorted(keys) == list(range(8**dim))
     assert np.all(np.abs(np.diff(cells[:, np.argsort(keys)])).sum(axis=0) == 1)
+
+
+@given(costs, st.floats(0, 3), st.floats(0, 3))
+def test_the_least_value_in_a_range_is_that_of_a_fine_search(cost, low, width):
+    v = np.linspace(low, low + width, 20_001)
+    searched = (g(cost, v) - PHI[:, None] * v).min(axis=1)
+    least = cost.least_between(PHI, np.full_like(PHI, v[0]), np.full_like(PHI, v[-1]))
+    assert np.all(least <= searched + 1e-12)
+    assert least == pytest.approx(searched, abs=1e-6)
