@@ -23,6 +23,14 @@ _WORST_ROUNDING = 1e-4  # a residual that stalls above this is no rounding error
 _MAX_REFINEMENTS = 200
 _MOST_CYCLES = 100  # of multigrid on boxes, before another solver takes over
 _PIVOTING = {"pc_type": "lu", "mat_mumps_icntl_14": 200}  # room for the fill that it brings
+# Thin coarse levels: its own defaults take a third of the cycles and up to 1.7 times the time.
+_BOOMERAMG = {
+    "coarsen_type": "HMIS",
+    "interp_type": "ext+i",
+    "P_max": 4,
+    "strong_threshold": 0.5,
+    "agg_nl": 1,
+}
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _serial_numbers = itertools.count()
 
@@ -243,7 +251,9 @@ def _options(
     limit = (_DIRECT_LIMIT_WITH_LEVELS if has_levels else _DIRECT_LIMIT)[dim]
     limit = limit if symmetric else _LAST_RESORT[dim]
     direct = "cholesky" if symmetric else "lu"
-    pc = overrides.get("pc_type", direct if size <= limit else "mg" if has_levels else "gamg")
+    is_for_gamg = any("mg_" in name and "hypre" not in name for name in overrides)
+    algebraic = "hypre" if PETSc.Sys.hasExternalPackage("hypre") and not is_for_gamg else "gamg"
+    pc = overrides.get("pc_type", direct if size <= limit else "mg" if has_levels else algebraic)
     options: dict[str, Any] = {"pc_type": pc}
     if pc in ("cholesky", "lu"):
         options["ksp_type"] = "preonly"
@@ -264,4 +274,6 @@ def _options(
     if pc == "gamg" and not symmetric:
         options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi"}
         options |= {"pc_gamg_agg_nsmooths": 0, "ksp_gmres_restart": 60}
+    if pc == "hypre" and "pc_type" not in overrides:
+        options |= {f"pc_hypre_boomeramg_{name}": value for name, value in _BOOMERAMG.items()}
     return options | dict(overrides)

@@ -3,6 +3,7 @@
 import launch
 import numpy as np
 import pytest
+from petsc4py import PETSc
 from problems import box, improvement, named
 
 import femdca
@@ -74,4 +75,16 @@ def test_another_solver_takes_over_where_boxes_do_not_suit_the_cells():
     ]
     assert femdca.solve(problems[0].replace(beta=0), method="pda", max_iterations=9).gap < 1
     assert parts_of(problems[0]).discretization.solver.is_direct
+    assert np.isclose(*map(femdca.beta_max, problems), rtol=1e-6)
+
+
+def test_hypre_is_the_algebraic_multigrid_where_petsc_has_it():
+    equation = femdca.Equation(diffusion=[[1, 0, 0], [0, 0.1, 0], [0, 0, 1]])
+    problems = [
+        named("waves", box(29, 3), equation=equation, petsc_options=options)
+        for options in (None, {"pc_gamg_threshold": 0.02})
+    ]
+    expected = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
+    solvers = [parts_of(problem).discretization.solver for problem in problems]
+    assert [solver.description for solver in solvers] == [f"cg + {expected}", "cg + gamg"]
     assert np.isclose(*map(femdca.beta_max, problems), rtol=1e-6)
