@@ -31,3 +31,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     close = difflib.get_close_matches(word.lower(), by_lower, n=1)
     guess = f"Did you mean '{by_lower[close[0]]}'? " if close else ""
     return f"{guess}Choose from: {', '.join(by_lower.values())}."
+
+
+def listing(names: list[str]) -> str:
+    """The first few, and how many more there are."""
+    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)

@@ -3,8 +3,10 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,10 +47,15 @@ def _describe(error: Exception) -> tuple[str, str, str | None]:
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Do `work` on rank 0 and give every rank its (small) value or its error."""
+    """Do `work` on rank 0 and give every rank its value or its error."""
     with collective(comm):
         value = work() if comm.rank == 0 else None
-    return comm.bcast(value)
+    return unbounded(comm).bcast(value)
+
+
+def unbounded(comm: MPI.Comm) -> Any:
+    """The communicator, for objects of any size: its own methods fail beyond 2 GB."""
+    return pkl5.Intracomm(comm)
 
 
 def total(comm: MPI.Comm, values: ArrayLike) -> float:

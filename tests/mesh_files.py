@@ -9,9 +9,12 @@ import dolfinx
 import meshio
 import numpy as np
 
+import femdca
+from femdca._cli.problem_file import ProblemFile
 from femdca._readers.meshes import describe
 
 DATA = Path(__file__).parent / "data/meshes"
+FAULTS = DATA.parent / "faults"
 
 # The rectangle (0, 2) × (0, 1) in four triangles, the third of them clockwise.
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [0, 1, 0], [1, 1, 0], [2, 1, 0]], dtype=float)
@@ -34,6 +37,10 @@ def facts(grouped):
         groups[int(dim), name, number and int(number)] = int(count), size and float(size)
     sizes = {key: float(found[key]) for key in ("cells", "vertices", "measure")}
     return {**sizes, "groups": groups}
+
+
+def solved_cost(name, *settings):
+    return femdca.solve(ProblemFile.read(FAULTS / name, settings, MPI.COMM_WORLD).problem()).cost
 
 
 def numbered(grouped):

@@ -13,7 +13,7 @@ from femdca._assembly import forms
 from femdca._mesh import nodes
 from femdca._mesh.cloud import clouds
 from femdca._mesh.probes import locate
-from femdca._parallel import smallest
+from femdca._parallel import smallest, unbounded
 from femdca._statement.regions import Region
 
 _FINEST = 24  # quadrature points along a radius
@@ -75,7 +75,7 @@ def vertices_of(region: Region) -> VertexCandidates:
     dofs, table = region.dofs(space), space.dofmap.list
     dofs, where = dofs[dofs < nodes.owned(space)], np.zeros(table.max(initial=0) + 1, dtype=np.intp)
     where[table.ravel()] = np.arange(table.size)
-    parts = region.mesh.comm.allgather(nodes.coordinates(space)[dofs])
+    parts = unbounded(region.mesh.comm).allgather(nodes.coordinates(space)[dofs])
     first = sum(map(len, parts[: region.mesh.comm.rank]))
     return VertexCandidates(np.concatenate(parts), first, *np.divmod(where[dofs], table.shape[1]))
 

@@ -1,29 +1,42 @@
 """Assembles UFL forms into PETSc matrices and NumPy arrays of owned entries."""
 
-import shutil
-import sysconfig
 from typing import Any
+
+from mpi4py import MPI
 
 import dolfinx.fem
 import dolfinx.fem.petsc
+import dolfinx.jit
 import dolfinx.la
 import ufl
+import ufl.algorithms
 from petsc4py import PETSc
+from ufl.algorithms.check_arities import ArityMismatch
 
 from femdca._arrays import Floats
-from femdca._errors import FemdcaError
+from femdca._errors import FemdcaError, InputError
+from femdca._mesh.compiling import compiled_in_turn
 from femdca._parallel import total
 
 
 def _compiled(form: ufl.Form) -> Any:
+    comm = form.ufl_domains()[0].ufl_cargo().comm
+    options = {"scalar_type": dolfinx.default_scalar_type}
+    # Making the form communicates, so it waits until every rank has the code.
+    compiled_in_turn(comm, lambda: dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options))
     try:
         return dolfinx.fem.form(form)
-    except Exception as error:
-        compiler = (sysconfig.get_config_var("CC") or "cc").split()[0]
-        cure = (
-            "" if shutil.which(compiler) else f" Install a C compiler: {compiler} is not on PATH."
-        )
-        raise FemdcaError(f"a form could not be compiled: {error}.{cure}") from error
+    except RuntimeError as error:
+        raise FemdcaError(f"a form could not be compiled: {error}.") from error
+
+
+def require_linear(form: ufl.Form, key: str, cure: str) -> None:
+    try:
+        ufl.algorithms.compute_form_data(form)
+    except ArityMismatch as error:
+        raise InputError(f"{cure} UFL says: {str(error)[:200]}", key) from None
+    except ValueError:
+        return  # the compiler says why
 
 
 def matrix(form: ufl.Form) -> PETSc.Mat:

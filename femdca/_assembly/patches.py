@@ -10,6 +10,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._mesh import nodes
+from femdca._mesh.graphs import components
 from femdca._mesh.groups import GroupedMesh
 from femdca._parallel import preceding
 from femdca._statement import regions
@@ -80,7 +81,7 @@ class Patches:
             first[self.space.dofmap.list[self._cells, 0]] = 2 * corners[0] + (cell_signs < 0)
             wanted = first[on]
         owned = layers * index_map.size_local
-        roots = _components(owned + layers * index_map.num_ghosts, np.hstack(edges))
+        roots = components(owned + layers * index_map.num_ghosts, np.hstack(edges))
         # Patches of different ranks are one where a ghost and its owner are in them.
         roots = roots + preceding(comm, len(roots))
         shared = dolfinx.la.vector(index_map, layers, dtype=np.int64)
@@ -94,7 +95,7 @@ class Patches:
         mine = np.flatnonzero(is_wanted) + preceding(comm, len(roots))
         with_nodes = np.concatenate(comm.allgather(mine))
         known = np.union1d(with_nodes, pairs)
-        joined = _components(len(known), np.searchsorted(known, pairs))
+        joined = components(len(known), np.searchsorted(known, pairs))
         patches = np.unique(joined[np.searchsorted(known, with_nodes)])
         return np.searchsorted(patches, joined)[np.searchsorted(known, roots[wanted])], len(patches)
 
@@ -136,19 +137,3 @@ def group_ids(
             ids[part.dofs(space)] = len(names)
             names.append(group.name or str(group.number))  # type: ignore[arg-type]
     return ids, names  # type: ignore[return-value]
-
-
-def _components(size: int, edges: Indices) -> Indices:
-    """For each vertex of a graph, the least one that it is connected to.
-
-    Every solve needs this, and loading SciPy's takes longer than most meshes do here.
-    """
-    roots, (first, second) = np.arange(size, dtype=edges.dtype), edges
-    while len(first):
-        roots[np.maximum(first, second)] = np.minimum(first, second)
-        while not np.array_equal(roots, jumped := roots[roots]):
-            roots = jumped
-        first, second = roots[first], roots[second]
-        apart = first != second
-        first, second = first[apart], second[apart]
-    return roots.astype(np.int64)

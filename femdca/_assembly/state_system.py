@@ -56,6 +56,12 @@ def state_space(grouped: GroupedMesh, equation: Equation | WeakForm) -> dolfinx.
         raise InputError(
             f"the state must be a scalar, continuous Lagrange function: {element}.", "a"
         )
+    if not element.basix_element.interpolation_is_identity:
+        raise InputError(
+            f'the state needs values at nodes, which {element} lacks. Use ("Lagrange", degree).',
+            "a",
+        )
+    forms.require_linear(equation.a, "a", "must be linear in the state, and in the test function.")
     return space
 
 
@@ -77,6 +83,7 @@ def _from_forms(weak: WeakForm, space: dolfinx.fem.FunctionSpace) -> StateSystem
         arguments = weak.L.arguments() if isinstance(weak.L, ufl.Form) else ()
         if [argument.ufl_function_space() for argument in arguments] != [space]:
             raise InputError("must be a UFL form in the test function of `a` alone.", "L")
+        forms.require_linear(weak.L, "L", "must be linear in the test function.")
         load = forms.vector(weak.L)
     free = np.ones(len(values), dtype=bool)
     for bc in [weak.bcs] if isinstance(weak.bcs, dolfinx.fem.DirichletBC) else weak.bcs or ():

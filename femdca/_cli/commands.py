@@ -1,9 +1,10 @@
 """What each command does. Each returns its exit status."""
 
+import importlib
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from importlib import metadata, resources
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from mpi4py import MPI
 from femdca import _api, _checks, _stack
 from femdca._cli import console, launcher
 from femdca._cli.problem_file import ProblemFile
-from femdca._cli.signals import stop_requests
+from femdca._cli.signals import impatient, stop_requests
 from femdca._errors import FemdcaError, InputError, OutputError
+from femdca._linalg.options import has_package
 from femdca._parallel import count, on_root
 from femdca._pictures import catalogue
 from femdca._readers import meshes
@@ -27,6 +29,8 @@ from femdca._studies.options import Options
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 _SOLVED = ("optimal", "stationary")
 _WORLD = MPI.COMM_WORLD
+_LIBRARIES = {"pyvista": "pictures", "h5py": "HDF5 files", "scipy": "data files and counts"}
+_PACKAGES = "mumps", "superlu_dist", "hypre"
 
 
 def solve(arguments: Namespace) -> int:
@@ -49,7 +53,8 @@ def solve(arguments: Namespace) -> int:
                 # Marks that a run has begun, so that it can be resumed however early it dies.
                 checkpoint.write_blank(_WORLD, saved)
             with console.progress("Setting up") as show:
-                problem = source.problem()
+                with impatient(NOT_CONVERGED):
+                    problem = source.problem()
                 if count(_WORLD, stop()):
                     console.warn("interrupted before the solve began; nothing was changed.")
                     return NOT_CONVERGED
@@ -173,7 +178,8 @@ def sweep(arguments: Namespace) -> int:
             result.save(kept.pop(0))
 
     with stop_requests() as stop:
-        problem = source.problem()
+        with console.progress("Setting up"), impatient(NOT_CONVERGED):
+            problem = source.problem()
         values = given.get(parameter) or sweeps.default_betas(problem, number)
         options[parameter] = values
         swept = _api.sweep(problem, **options, each=each, stop=stop)
@@ -217,7 +223,9 @@ def plot(arguments: Namespace) -> int:
 
 
 def mesh(arguments: Namespace) -> int:
-    read = meshes.read_mesh(arguments.file, refine=arguments.refine, facets=arguments.facets)
+    read = meshes.read_mesh(
+        arguments.file, refine=arguments.refine, facets=arguments.facets, merge=arguments.merge
+    )
     console.say(meshes.describe(read))
     return DONE
 
@@ -238,9 +246,17 @@ def init(arguments: Namespace) -> int:
 
 
 def info(_: Namespace) -> int:
-    rows = _stack.versions() | {
-        name: metadata.version(name) for name in ("pyvista", "h5py", "scipy")
-    }
+    rows = _stack.versions() | {name: _version(name, use) for name, use in _LIBRARIES.items()}
+    rows["petsc has"] = (
+        ", ".join(filter(has_package, _PACKAGES)) or f"none of {', '.join(_PACKAGES)}"
+    )
     fine, rows["mpirun"] = launcher.check()
     console.say("\n".join(f"{name:<9} {text}" for name, text in rows.items()))
     return DONE if fine else BAD_INPUT
+
+
+def _version(name: str, use: str) -> str:
+    try:
+        return str(getattr(importlib.import_module(name), "__version__", "installed"))
+    except Exception as error:  # one that was built for another NumPy may raise anything
+        return f"is missing or broken, and needed for {use}: {error}. Run: pip install -U {name}"

@@ -1,5 +1,6 @@
 """What the command line prints; rank 0 alone speaks."""
 
+import logging
 import math
 import os
 import sys
@@ -32,9 +33,31 @@ def warn(text: str) -> None:
     say(f"femdca: {text}", sys.stderr)
 
 
+class _Relay(logging.Handler):
+    def __init__(self, show: Callable[[object], None]) -> None:
+        super().__init__()
+        self._show = show
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._show(record.getMessage())
+
+
 @contextmanager
 def progress(activity: str) -> Iterator[Callable[[object], None]]:
-    """Yield a function that shows a step: in one live line on a terminal, else a line each."""
+    """Yield a function that shows a step. What the library logs of long work is shown too."""
+    logger = logging.getLogger("femdca")
+    logger.setLevel(logging.INFO)
+    with _display(activity) as show:
+        logger.addHandler(relay := _Relay(show))
+        try:
+            yield show
+        finally:
+            logger.removeHandler(relay)
+
+
+@contextmanager
+def _display(activity: str) -> Iterator[Callable[[object], None]]:
+    """One live line on a terminal, else a line for each step."""
     if MPI.COMM_WORLD.rank != 0 or not sys.stdout.isatty():
         yield lambda step: say(str(step))
         return

@@ -11,11 +11,13 @@ from mpi4py import MPI
 from femdca._errors import InputError
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
-_PROBE = "from mpi4py import MPI; print('size', MPI.COMM_WORLD.size)"
+_SLURM_TASKS = "SLURM_STEP_NUM_TASKS"
+_PROBE = "from mpi4py import MPI; print(f'<size {MPI.COMM_WORLD.size}>')"
 _AS_ANY_USER = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 
 
@@ -24,17 +26,26 @@ def _cure() -> str:
     return f"Use {own}." if own else "Use the mpirun of the MPI that mpi4py was built with."
 
 
-def _launched() -> int:
+def _launched(*variables: str) -> int:
     """The number of ranks that a launcher says it started; 0 without one."""
-    told = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
+    told = (os.environ.get(name, "") for name in variables)
     return max((int(size) for size in told if size.isdecimal()), default=0)
 
 
 def require_match() -> None:
-    if _launched() > 1 and MPI.COMM_WORLD.size == 1:
+    if MPI.COMM_WORLD.size > 1:
+        return
+    if (ranks := _launched(*_SIZE_VARIABLES)) > 1:
         raise InputError(
-            f"mpirun started {_launched()} processes, but each runs alone: it does not match the "
-            f"MPI library in use. {_cure()}"
+            f"mpirun started {ranks} processes, but each runs alone: it does not match the MPI "
+            f"library in use. {_cure()}"
+        )
+    # An mpirun within a job has a step of its own, with a task for each machine.
+    if not ranks and (tasks := _launched(_SLURM_TASKS)) > 1:
+        raise InputError(
+            f"srun started {tasks} processes, but each runs alone, and all would write the same "
+            "files. Give srun the --mpi that the MPI library was built for (see srun --mpi=list), "
+            f"or use mpirun. For runs that are meant to be apart, unset {_SLURM_TASKS}."
         )
 
 
@@ -57,6 +68,6 @@ def check() -> tuple[bool, str]:
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return False, f"{found} could not start two ranks: {error}. {_cure()}"
-    if done.returncode == 0 and done.stdout.count("size") == done.stdout.count("2") == 2:
+    if done.returncode == 0 and done.stdout.count("<size 2>") == 2:
         return True, f"{found} matches the MPI library"
     return False, f"{found} does not match the MPI library: it did not join two ranks. {_cure()}"

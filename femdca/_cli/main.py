@@ -81,7 +81,8 @@ def _parser() -> argparse.ArgumentParser:
 
     mesh = command("mesh", "list a mesh file's dimension, size and groups")
     mesh.add_argument("file", type=Path)
-    mesh.add_argument("--facets", type=Path, metavar="FILE", help="an XDMF file of facet tags")
+    mesh.add_argument("--facets", type=Path, metavar="FILE", help="a file of facet tags")
+    mesh.add_argument("--merge", action="store_true", help="join nodes at the same place")
     mesh.add_argument("--refine", type=int, default=0, metavar="N", help="halve the cells N times")
 
     init = command("init", "write a commented problem file")

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from femdca import _checks
 from femdca._errors import InputError
 from femdca._mesh import unit_box
-from femdca._mesh.groups import GroupedMesh
+from femdca._mesh.groups import GroupedMesh, SeamlessMesh
 from femdca._parallel import on_root
 from femdca._problem.arguments import plain
 from femdca._problem.problem import Problem
@@ -29,7 +29,7 @@ from femdca._statement.wishes import Actuators, Limits
 _TABLES: dict[str, dict[str, str]] = {
     name: {key: key for key in keys.split()} | renamed
     for name, keys, renamed in (
-        ("mesh", "shape cells file facets refine", {}),
+        ("mesh", "shape cells file facets refine merge", {}),
         ("equation", "diffusion convection reaction source", {}),
         (
             "cost",
@@ -67,7 +67,7 @@ _RIVALS = {
     "support": ("beta", "rms_error"),
     "rms_error": ("beta", "support"),
     "file": ("shape", "cells"),
-    "shape": ("file", "facets"),
+    "shape": ("file", "facets", "merge"),
 }
 _SOURCE = ("file", "field", "outside")
 _DEFAULT_CELLS = 64
@@ -200,15 +200,14 @@ class ProblemFile:
         if "file" in table:
             with _keyed("file"):
                 facets = self._path(table["facets"]) if "facets" in table else None
-                return read_mesh(
-                    self._path(table["file"]), comm=self.comm, refine=refine, facets=facets
-                )
+                path, merge = self._path(table["file"]), table.get("merge", False)
+                return read_mesh(path, comm=self.comm, refine=refine, facets=facets, merge=merge)
         dim = unit_box.DIMENSIONS[_checks.choice(table["shape"], "shape", unit_box.DIMENSIONS)]
         cells = _checks.whole(table.get("cells", _DEFAULT_CELLS), "cells", least=1)
         cells = min(cells << min(refine, 60), 2**60)
         with _keyed("refine" if refine else "cells"):
             check_size(unit_box.cell_count(dim, cells), dim, self.comm)
-        return GroupedMesh(unit_box.unit_box(self.comm, dim, cells))
+        return SeamlessMesh(unit_box.unit_box(self.comm, dim, cells))
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +13,9 @@ from mpi4py import MPI
 # A launcher may pass on a signal that the rank also got itself; only a later one insists.
 _ECHO_SECONDS = 2.0
 _SHOW_CURSOR = b"\x1b[?25h\n"
+_ABANDONED = b"femdca: interrupted before the solve began; nothing was changed.\n"
+_STOPPING = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+_RANK = MPI.COMM_WORLD.rank
 
 
 def keep_ignoring() -> None:
@@ -28,7 +32,7 @@ def stop_requests() -> Iterator[Callable[[], bool]]:
 
     def handle(number: int, _: FrameType | None) -> None:
         times.append(time.monotonic())
-        if len(times) == 1 and MPI.COMM_WORLD.rank == 0:
+        if len(times) == 1 and _RANK == 0:
             with suppress(OSError):
                 os.write(2, b"\nfemdca: stopping; Ctrl-C again ends the run without saving.\n")
         if number == signal.SIGINT and times[-1] - times[0] > _ECHO_SECONDS:
@@ -45,3 +49,31 @@ def stop_requests() -> Iterator[Callable[[], bool]]:
     finally:
         for number, handler in zip(numbers, previous, strict=True):
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+@contextmanager
+def impatient(status: int) -> Iterator[None]:
+    """Exit with `status` if work that has nothing to save goes on long after a signal.
+
+    Python's handlers wait for compiled code to return, so a thread does the listening.
+    """
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    has_ended = threading.Event()
+
+    def listen() -> None:
+        while number := os.read(reading, 1):
+            if number[0] in _STOPPING and not has_ended.wait(_ECHO_SECONDS):
+                with suppress(OSError):
+                    os.write(2, _ABANDONED * (_RANK == 0) + _SHOW_CURSOR * os.isatty(1))
+                os._exit(status)
+        os.close(reading)
+
+    previous = signal.set_wakeup_fd(writing)
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        signal.set_wakeup_fd(previous)
+        os.close(writing)

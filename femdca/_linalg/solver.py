@@ -11,26 +11,20 @@ from petsc4py import PETSc
 from femdca._arrays import Floats
 from femdca._errors import InputError, SolverError
 from femdca._linalg.matrix import Matrix, placed
+from femdca._linalg.options import (
+    DIRECT_LIMIT,
+    FACTORISATIONS,
+    LAST_RESORT,
+    PREFIX,
+    on_each_rank,
+    options_for,
+)
 
-PREFIX = "femdca_"
-# Unknowns up to which a factorisation repays itself, by dimension.
-_DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 20_000}
-_LAST_RESORT = _DIRECT_LIMIT | {3: 60_000}  # where multigrid is less at home
-_DIRECT_LIMIT_WITH_LEVELS = {1: np.inf, 2: 40_000, 3: 3_000}
 _FACTORISATION_PRICE = {1: 0, 2: 80, 3: 300}  # in cycles of multigrid
 _FULL_ACCURACY = 1e-8  # relative residual
 _WORST_ROUNDING = 1e-4  # a residual that stalls above this is no rounding error
 _MAX_REFINEMENTS = 200
-_MOST_CYCLES = 100  # of multigrid on boxes, before another solver takes over
 _PIVOTING = {"pc_type": "lu", "mat_mumps_icntl_14": 200}  # room for the fill that it brings
-# Thin coarse levels: its own defaults take a third of the cycles and up to 1.7 times the time.
-_BOOMERAMG = {
-    "coarsen_type": "HMIS",
-    "interp_type": "ext+i",
-    "P_max": 4,
-    "strong_threshold": 0.5,
-    "agg_nl": 1,
-}
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _serial_numbers = itertools.count()
 
@@ -41,16 +35,6 @@ class CoarseOperator:
 
     operator: PETSc.Mat
     prolongation: PETSc.Mat
-
-
-def option_overrides(given: Any) -> dict[str, Any]:
-    """PETSc's own options that start with the prefix, then the user's table."""
-    if not isinstance(given, Mapping | None):
-        raise InputError("expected a table such as {'pc_type': 'gamg'}.", "petsc_options")
-    database = PETSc.Options()
-    names = [name for name in database.getAll() if name.startswith(PREFIX)]
-    ambient = {name.removeprefix(PREFIX): database.getString(name) or None for name in names}
-    return ambient | {str(name).lstrip("-"): value for name, value in (given or {}).items()}
 
 
 class LinearSolver:
@@ -74,21 +58,20 @@ class LinearSolver:
         self.matrix, self.solves, self.iterations = Matrix(mat), 0, 0
         self._symmetric, self._size = symmetric, mat.getSize()[0]
         self._overrides, self._dim = dict(overrides or {}), dim
-        is_on_trial = levels_on_trial and self._size <= _DIRECT_LIMIT[dim]
+        is_on_trial = levels_on_trial and self._size <= DIRECT_LIMIT[dim]
         self._patience = _FACTORISATION_PRICE[dim] if is_on_trial else np.inf
         mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
         self._configure(levels, _PIVOTING if pivoting else self._overrides)
 
     def _configure(self, levels: Sequence[CoarseOperator], chosen: Mapping[str, Any]) -> None:
-        options, mat = (
-            _options(self._size, self._dim, self._symmetric, bool(levels), chosen),
-            self.matrix.mat,
-        )
+        mat = self.matrix.mat
+        options = options_for(self._size, self._dim, self._symmetric, bool(levels), chosen)
         self.description = f"{options['ksp_type']} + {options['pc_type']}"
-        self.is_direct = self._size == 0 or self.description in (
-            "preonly + lu",
-            "preonly + cholesky",
+        self.is_direct = self._size == 0 or (
+            options["ksp_type"] == "preonly" and options["pc_type"] in FACTORISATIONS
         )
+        if options.get("pc_factor_mat_solver_type") == "petsc" and mat.comm.size > 1:
+            options = on_each_rank(options)
         if self._size:
             self._ksp = self._transposed_ksp = self._set_up(mat, options, levels)
         if not (self._symmetric or self.is_direct):
@@ -172,12 +155,15 @@ class LinearSolver:
             ksp.setNormType(norms.UNPRECONDITIONED if true_residual else norms.PRECONDITIONED)
         flipped = transposed and self.is_direct and not self._symmetric
         with placed(b, rhs), placed(solution, x):
-            (ksp.solveTranspose if flipped else ksp.solve)(b, solution)
+            try:
+                (ksp.solveTranspose if flipped else ksp.solve)(b, solution)
+            except PETSc.Error as error:
+                raise self._failure(_last_words(error)) from error
         self.iterations += ksp.getIterationNumber()
         if ksp.getConvergedReason() >= 0:
             return x
         reason = _REASONS.get(ksp.getConvergedReason(), "a failure")
-        if "INDEFINITE" in reason and not self._overrides and self._size <= _LAST_RESORT[self._dim]:
+        if "INDEFINITE" in reason and not self._overrides and self._size <= LAST_RESORT[self._dim]:
             self._configure((), {"pc_type": "lu"})
             return self._apply(rhs, rtol, transposed)
         if self._gives_up_levels():
@@ -194,10 +180,14 @@ class LinearSolver:
         return True
 
     def _failure(self, what: str) -> SolverError:
+        cure = "Check that each piece of the mesh has a Dirichlet or Robin part or a reaction"
+        if self._overrides:
+            cure = f"Try without the PETSc options {', '.join(self._overrides)}. {cure}"
+        cure += ', or choose a direct solver with the PETSc option pc_type = "lu"' * (
+            not self.is_direct
+        )
         return SolverError(
-            f"the linear solver ({self.description}) did not converge: {what}. Check that each "
-            "piece of the mesh has a Dirichlet or Robin part or a reaction, or choose a direct "
-            'solver with the PETSc option pc_type = "lu".'
+            f"the linear solver ({self.description}) did not converge: {what}. {cure}."
         )
 
     def _set_up(
@@ -218,7 +208,7 @@ class LinearSolver:
             ksp.getPC().setUpOnBlocks()
             unused = [name for name in self._overrides if not PETSc.Options().used(prefix + name)]
         except PETSc.Error as error:
-            told = " ".join(str(error).splitlines()[-1].split()[1:])
+            told = _last_words(error)
             if self._overrides:
                 raise InputError(
                     f"PETSc refuses {self._overrides}: {told}", "petsc_options"
@@ -236,44 +226,13 @@ class LinearSolver:
         return ksp
 
 
+def _last_words(error: PETSc.Error) -> str:
+    return " ".join(str(error).splitlines()[-1].split()[1:])
+
+
 def _attach(pc: PETSc.PC, levels: Sequence[CoarseOperator]) -> None:
     pc.setType("mg")
     pc.setMGLevels(len(levels) + 1)
     for level, coarse in enumerate(reversed(levels)):
         pc.getMGSmoother(level).setOperators(coarse.operator)
         pc.setMGInterpolation(level + 1, coarse.prolongation)
-
-
-def _options(
-    size: int, dim: int, symmetric: bool, has_levels: bool, overrides: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The defaults that go with the chosen preconditioner, under the user's own."""
-    limit = (_DIRECT_LIMIT_WITH_LEVELS if has_levels else _DIRECT_LIMIT)[dim]
-    limit = limit if symmetric else _LAST_RESORT[dim]
-    direct = "cholesky" if symmetric else "lu"
-    is_for_gamg = any("mg_" in name and "hypre" not in name for name in overrides)
-    algebraic = "hypre" if PETSc.Sys.hasExternalPackage("hypre") and not is_for_gamg else "gamg"
-    pc = overrides.get("pc_type", direct if size <= limit else "mg" if has_levels else algebraic)
-    options: dict[str, Any] = {"pc_type": pc}
-    if pc in ("cholesky", "lu"):
-        options["ksp_type"] = "preonly"
-        if PETSc.Sys.hasExternalPackage("mumps"):
-            options["pc_factor_mat_solver_type"] = "mumps"
-            # In 2D, minimum fill orders in a third of nested dissection's time, to the same effect.
-            options |= {"mat_mumps_icntl_7": 2} if dim < 3 else {}
-    else:
-        options |= {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 2000, "ksp_atol": 0}
-    if pc == "mg" and not overrides:
-        options["ksp_max_it"] = _MOST_CYCLES
-    if pc == "mg" and not any(name.startswith("mg_levels") for name in overrides):
-        # One Gauss-Seidel sweep on the way down and its mirror image on the way up.
-        options["pc_mg_distinct_smoothup"] = None
-        for side, sweep in (("mg_levels", "forward"), ("mg_levels_up", "backward")):
-            options |= {f"{side}_ksp_type": "richardson", f"{side}_ksp_max_it": 1}
-            options |= {f"{side}_pc_type": "sor", f"{side}_pc_sor_local_{sweep}": None}
-    if pc == "gamg" and not symmetric:
-        options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi"}
-        options |= {"pc_gamg_agg_nsmooths": 0, "ksp_gmres_restart": 60}
-    if pc == "hypre" and "pc_type" not in overrides:
-        options |= {f"pc_hypre_boomeramg_{name}": value for name, value in _BOOMERAMG.items()}
-    return options | dict(overrides)

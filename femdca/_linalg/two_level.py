@@ -38,9 +38,7 @@ class TwoLevel:
         blocks = [[self._operator, diagonal], [mass, self._operator.transpose(PETSc.Mat())]]
         coupled = PETSc.Mat().createNest(blocks, comm=mass.comm).convert("aij")
         try:
-            solver = LinearSolver(
-                coupled, dim=self._dim, symmetric=False, overrides={"pc_type": "lu"}
-            )
+            solver = LinearSolver(coupled, dim=self._dim, symmetric=False, pivoting=True)
             solver.solve(np.zeros(2 * len(lumped)))
         except SolverError:
             return None

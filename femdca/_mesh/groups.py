@@ -9,6 +9,7 @@ import numpy as np
 
 from femdca._arrays import Indices
 from femdca._errors import InputError
+from femdca._mesh.pieces import notes_on_pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +32,14 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class GroupedMesh:
-    """A DOLFINx `mesh` and its `groups`, which are listed alike on every rank."""
+    """A DOLFINx `mesh` and its `groups`, which are listed alike on every rank.
+
+    `notes` say what of its file was changed or not read.
+    """
 
     mesh: dolfinx.mesh.Mesh
     groups: tuple[Group, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def from_tags(
@@ -59,6 +64,16 @@ class GroupedMesh:
         return cls(mesh, tuple(groups))
 
 
+class SeamlessMesh(GroupedMesh):
+    """One that femdca has built, in one piece."""
+
+
+def all_notes(grouped: GroupedMesh) -> tuple[str, ...]:
+    """What a user should know of the mesh. Collective."""
+    pieces = [] if isinstance(grouped, SeamlessMesh) else notes_on_pieces(grouped.mesh)
+    return *grouped.notes, *pieces
+
+
 def _union(lists: Iterable[list[int]]) -> list[int]:
     return sorted({int(number) for numbers in lists for number in numbers})
 
@@ -70,7 +85,8 @@ def as_grouped(mesh: Any) -> GroupedMesh:
     if isinstance(mesh, dolfinx.mesh.Mesh):
         return GroupedMesh(mesh)
     if hasattr(mesh, "physical_groups"):
-        tags = [tag for tag in (mesh.cell_tags, mesh.facet_tags) if tag is not None]
+        given = (getattr(mesh, f"{kind}_tags", None) for kind in ("cell", "facet", "ridge", "peak"))
+        tags = [tag for tag in given if tag is not None]
         dims = {tag.dim for tag in tags}
         names = {n: (g.dim, g.tag) for n, g in mesh.physical_groups.items() if n and g.dim in dims}
         return GroupedMesh.from_tags(mesh.mesh, *tags, names=names)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx.cpp
 import dolfinx.fem
 import dolfinx.mesh
@@ -15,6 +17,15 @@ def constrains(bc: dolfinx.fem.DirichletBC, space: dolfinx.fem.FunctionSpace) ->
     # Depending on the release, a condition names its space by the Python or the compiled object.
     theirs = getattr(bc.function_space, "_cpp_object", bc.function_space)
     return space._cpp_object.contains(theirs)
+
+
+def distributed_mesh(
+    comm: MPI.Comm, cells: Indices, element: Any, x: Floats, links: int | None, *, ghosts: bool
+) -> dolfinx.mesh.Mesh:
+    """`links` is the most cells on one facet, if that is known."""
+    mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
+    partitioner = dolfinx.mesh.create_cell_partitioner(mode, links) if comm.size > 1 else None
+    return dolfinx.mesh.create_mesh(comm, cells, element, x, partitioner, links)
 
 
 def mesh_as_given(

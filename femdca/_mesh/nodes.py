@@ -1,7 +1,10 @@
 """The nodes of a function space: where they lie, who owns them, and values at them."""
 
+from contextlib import suppress
+
 import dolfinx.fem
 import dolfinx.la
+import dolfinx.mesh
 import numpy as np
 from petsc4py import PETSc
 
@@ -58,15 +61,24 @@ def function(
 
 
 def labels(space: dolfinx.fem.FunctionSpace) -> Indices:
-    """Numbers for the owned nodes that do not depend on the partition.
+    """Numbers for the owned nodes that depend on the mesh's input, and not on its partition.
 
     Each is the node's last place in the list of all cells' nodes, in input order.
     """
     nodes = space.dofmap.list
-    cells = np.asarray(space.mesh.topology.original_cell_index)[: len(nodes)]
+    cells = _input_numbers(space.mesh.topology)[: len(nodes)]
     places = cells[:, None] * nodes.shape[1] + np.arange(nodes.shape[1], dtype=float)
     last = nodal_maximum(space, np.arange(len(nodes)), places)
     return last[: owned(space)].astype(np.int64)
+
+
+def _input_numbers(topology: dolfinx.mesh.Topology) -> Indices:
+    with suppress(RuntimeError):
+        if len(numbers := np.asarray(topology.original_cell_index)):
+            return numbers
+    # A submesh has none.
+    cells = topology.index_map(topology.dim)
+    return np.concatenate([np.arange(*cells.local_range), cells.ghosts])
 
 
 def global_numbers(space: dolfinx.fem.FunctionSpace, dofs: Indices) -> Indices:

@@ -14,7 +14,9 @@ import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 
 from femdca._arrays import Floats, Indices
+from femdca._mesh import internals
 from femdca._mesh.nodes import coordinates, global_numbers, owned
+from femdca._parallel import unbounded
 
 # VTK's linear, quadratic and any-order Lagrange cells. Many of ParaView's filters skip the
 # triquadratic hexahedron, so the Lagrange one stands in.
@@ -116,7 +118,7 @@ def _orient(nodes: Indices, points: Floats) -> None:
 
 def gathered(comm: MPI.Comm, share: VtkGrid) -> VtkGrid | None:
     """The whole grid on rank 0."""
-    shares = [share] if comm.size == 1 else comm.gather(share)
+    shares = [share] if comm.size == 1 else unbounded(comm).gather(share)
     if shares is None:
         return None
     values = {name: np.concatenate([s.values[name] for s in shares]) for name in share.values}
@@ -136,11 +138,15 @@ def functions_of(comm: MPI.Comm, grid: VtkGrid) -> dict[str, dolfinx.fem.Functio
     def mine(rows: int) -> slice:
         return slice(rows * comm.rank // comm.size, rows * (comm.rank + 1) // comm.size)
 
-    mesh = dolfinx.mesh.create_mesh(
+    # A curve or a surface in a space of higher dimension may branch.
+    is_flat = len(basix.topology(basix.CellType[layout.cell])) - 1 == layout.dimension
+    mesh = internals.distributed_mesh(
         comm,
         np.array(grid.cells[mine(len(grid.cells))][:, corners if degree == 1 else places]),
         layout.element(degree, (layout.dimension,)),
         np.array(grid.points[mine(len(grid.points)), : layout.dimension]),
+        2 if is_flat else None,
+        ghosts=False,
     )
     cells = np.asarray(mesh.topology.original_cell_index)
     nodes = grid.cells[cells]

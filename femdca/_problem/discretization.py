@@ -16,8 +16,9 @@ from femdca._assembly.patches import group_ids
 from femdca._assembly.states import Masses, States, quadrature_for, require_free
 from femdca._errors import InputError
 from femdca._linalg import petsc_cleanup
-from femdca._linalg.solver import LinearSolver, option_overrides
-from femdca._mesh.groups import GroupedMesh
+from femdca._linalg.options import option_overrides
+from femdca._linalg.solver import LinearSolver
+from femdca._mesh.groups import GroupedMesh, all_notes
 from femdca._model.constraints import Constraints
 from femdca._model.fits import FloatingFit, MatrixFit
 from femdca._model.levels import SteadyLevels
@@ -145,7 +146,11 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
         domain_measure=domain_measure,
         target=observation.target_function(),
         regions={name: region for name, region in named.items() if region.flags is not None},
-        notes=(*notes, *[_FLOATING.format(amounts[0] + 0.0)] * (balance is not None)),
+        notes=(
+            *all_notes(grouped),
+            *notes,
+            *[_FLOATING.format(amounts[0] + 0.0)] * (balance is not None),
+        ),
     )
 
 

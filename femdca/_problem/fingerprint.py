@@ -34,6 +34,14 @@ class Fingerprint:
         described = {key: given[key] for key in keys} | {"total": plain(given["total"])}
         return described | {"count": count and count.most, "spacing": count and count.spacing}
 
+    def invariants(self) -> list[float]:
+        """Fewer numbers than the `sums`, which no numbering of the nodes changes."""
+        discretization = self.parts.discretization
+        model, x = discretization.model, discretization.model.nodes.points.sum(axis=1)
+        pull = model.equation.adjoint_residual(0 * model.fit.slope, model.fit.slope)
+        squares = (total(self.comm, each**2) for each in (model.nodes.weights * x, pull))
+        return [discretization.cost_at_zero, *squares]
+
     def sums(self) -> list[tuple[float, float]]:
         """Scattered sums over everything assembled, each with the size of its terms."""
         model, penalty = self.parts.discretization.model, self.parts.penalty

@@ -11,6 +11,8 @@ import numpy as np
 from femdca._arrays import Floats, Indices
 
 SHAPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
+# Of the shapes that are only ever split: Basix's corners, among those that go round each face.
+CORNERS = {"prism": [0, 1, 2, 3, 4, 5], "pyramid": [0, 1, 3, 2, 4]}
 _DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2}
 
 
@@ -54,6 +56,10 @@ class Kind:
     def entities(self, dim: int) -> Indices:
         """The vertices of each of the cell's entities of dimension `dim`."""
         return _entities(self.shape, dim)
+
+    def corner_lists(self, dim: int) -> list[list[int]]:
+        """As `entities`, also for the faces of a prism or a pyramid, which differ in length."""
+        return basix.topology(basix.CellType[self.shape])[dim]
 
     def basis(self, points: Floats, derivatives: int = 0) -> Floats:
         """Shape functions at reference points, indexed by derivative, point and node."""
@@ -107,6 +113,11 @@ def with_nodes(shape: str, count: int) -> Kind | None:
             quadratic = Kind(shape, 2, edges_only=True)
             return next((k for k in (kind, quadratic) if k.node_count == count), None)
     return None
+
+
+def by_corners(shape: str, count: int) -> Kind:
+    """A prism or a pyramid that had `count` nodes. Its degree only tells whether it was curved."""
+    return Kind(shape, 1 + (count > len(CORNERS[shape])))
 
 
 def positions(wanted: Floats, among: Floats) -> Indices:

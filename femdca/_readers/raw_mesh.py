@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femdca._arrays import Floats, Indices
+from femdca._arrays import Floats, Indices, Mask
 from femdca._errors import InputError
 from femdca._readers.cell_kinds import Kind
 
@@ -24,6 +24,12 @@ class Block:
     groups: dict[Label, Indices] = field(default_factory=dict)
     data: dict[str, np.ndarray] = field(default_factory=dict)
 
+    def rows(self, kept: Mask) -> "Block":
+        places: Indices = np.cumsum(kept) - 1
+        groups = {label: places[rows[kept[rows]]] for label, rows in self.groups.items()}
+        data = {name: values[kept] for name, values in self.data.items()}
+        return Block(self.kind, self.nodes[kept], groups, data)
+
 
 @dataclass
 class RawMesh:
@@ -32,12 +38,22 @@ class RawMesh:
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
     # The number of time steps of each field that has several.
     steps: dict[str, int] = field(default_factory=dict)
+    # Why each field that was passed over cannot be used.
+    unread: dict[str, str] = field(default_factory=dict)
     # Written piece by piece, so that nodes on the seams are repeated.
     in_pieces: bool = False
+    # What the file holds that was changed or is not read, for the user.
+    notes: list[str] = field(default_factory=list)
 
     @property
     def dim(self) -> int:
         return max((block.kind.dim for block in self.blocks if len(block.nodes)), default=0)
+
+    @property
+    def cell_blocks(self) -> list[Block]:
+        """Those of the highest dimension."""
+        dim = self.dim
+        return [block for block in self.blocks if block.kind.dim == dim and len(block.nodes)]
 
     @property
     def field_names(self) -> list[str]:
@@ -48,15 +64,15 @@ class RawMesh:
         count = len(self.points)
         self.points = self.points.astype(np.float64, copy=False)
         if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3:
-            raise Damaged("its nodes do not have 1, 2 or 3 coordinates")
+            raise Unreadable("its nodes do not have 1, 2 or 3 coordinates")
         for block in self.blocks:
             if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < count:
-                raise Damaged(f"an element uses a node that is not among the {count:,} defined")
+                raise Unreadable(f"an element uses a node that is not among the {count:,} defined")
             if any(len(values) != len(block.nodes) for values in block.data.values()):
-                raise Damaged("a cell array does not have a value for each cell")
+                raise Unreadable("a cell array does not have a value for each cell")
         for name, values in self.point_data.items():
             if len(values) != count:
-                raise Damaged(f"'{name}' has {len(values):,} values for {count:,} points")
+                raise Unreadable(f"'{name}' has {len(values):,} values for {count:,} points")
 
 
 def joined(pieces: list[RawMesh]) -> RawMesh:
@@ -77,7 +93,8 @@ def joined(pieces: list[RawMesh]) -> RawMesh:
         if all(name in piece.point_data for piece in pieces)
     }
     points = np.concatenate([piece.points for piece in pieces])
-    return RawMesh(points, blocks, point_data, in_pieces=True)
+    notes = dict.fromkeys(note for piece in pieces for note in piece.notes)
+    return RawMesh(points, blocks, point_data, in_pieces=True, notes=[*notes])
 
 
 class Damaged(InputError):
@@ -85,6 +102,16 @@ class Damaged(InputError):
 
     def __init__(self, cause: str) -> None:
         super().__init__(f"{cause}. The file is cut short or damaged: export or copy it again.")
+
+
+class Unreadable(InputError):
+    """A file that may be sound, and use something of its format that is not read."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"{cause}. If the program that wrote it still opens it, export it in another format, "
+            "such as MSH 4.1 or VTU."
+        )
 
 
 class Numbering:
@@ -95,7 +122,7 @@ class Numbering:
         self._order = np.argsort(ids, kind="stable")
         self._sorted = ids[self._order]
         if (repeated := self._sorted[1:][np.diff(self._sorted) == 0]).size:
-            raise Damaged(f"{what} {repeated[0]} is defined twice")
+            raise Unreadable(f"{what} {repeated[0]} is defined twice")
 
     def find(self, ids: Indices) -> Indices:
         """The position of each id, or −1."""
@@ -110,7 +137,7 @@ class Numbering:
     def __getitem__(self, ids: Indices) -> Indices:
         places = self.find(ids)
         if (places < 0).any():
-            raise Damaged(f"{self._what} {ids[places < 0][0]} is used but never defined")
+            raise Unreadable(f"{self._what} {ids[places < 0][0]} is used but never defined")
         return places
 
 

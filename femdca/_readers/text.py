@@ -1,7 +1,11 @@
 """The one place that turns a user's text file into a string."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import TextIOWrapper
 from pathlib import Path
+from typing import TextIO
 
 from femdca._errors import InputError
 
@@ -19,7 +23,27 @@ def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"cannot read '{path}': {error.strerror}. Check the path.") from None
+        raise _unreadable(path, error) from None
+
+
+@contextmanager
+def opened_text(path: Path) -> Iterator[TextIO]:
+    """For a file too long to hold as a string. Its start decides the encoding."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(100_000)
+            file.seek(0)
+            try:
+                codecs.getincrementaldecoder(encoding := _encoding(head))().decode(head)
+            except UnicodeError:
+                encoding = "cp1252"
+            yield TextIOWrapper(file, encoding, errors="replace")
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot read '{path}': {error.strerror}. Check the path.")
 
 
 def decode(data: bytes) -> str:

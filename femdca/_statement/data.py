@@ -4,14 +4,18 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+
 import basix.ufl
 import dolfinx.fem
 import numpy as np
 import ufl
+import ufl.algorithms
 
 from femdca._arrays import Floats, Indices
 from femdca._errors import InputError
 from femdca._mesh import nodes, sampling
+from femdca._mesh.compiling import compiled_in_turn
 from femdca._parallel import collective, count, largest
 from femdca._statement import formula
 from femdca._statement.regions import Region
@@ -74,6 +78,8 @@ class Datum:
         elif isinstance(value, formula.Formula):
             expression = value.to_ufl(ufl.SpatialCoordinate(mesh))
         elif isinstance(value, ufl.core.expr.Expr) and not self._is_foreign:
+            if ufl.algorithms.extract_arguments(value):
+                raise InputError("holds a trial or test function. Use a WeakForm.", self.key)
             expression = value
         else:
             expression = self._sampled(quadrature, shapes)
@@ -120,6 +126,11 @@ class Datum:
             # Files store vectors with three components whatever the dimension.
             shape, size = (mesh.geometry.dim,), mesh.geometry.dim
             values = values[:, :size]
+        elif size == 9 and (2, 2) in shapes:
+            # DOLFINx appends five zeros to a 2 × 2 tensor; others make it a corner of a 3 × 3 one.
+            is_corner = count(mesh.comm, values.reshape(-1, 9)[:, 4:])
+            shape, size = (2, 2), 4
+            values = values.reshape(-1, 9)[:, [0, 1, 3, 4] if is_corner else [0, 1, 2, 3]]
         self._check_shape(shape, shapes)
         if shape:
             space = dolfinx.fem.functionspace(mesh, quadrature.element(self.region, shape))
@@ -140,9 +151,9 @@ class Datum:
             return self.value.x.array[dofs]
         cells, points = self.region.cells(), space.element.interpolation_points
         try:
-            values = dolfinx.fem.Expression(self.value, points, space.mesh.comm).eval(
-                space.mesh, cells
-            )
+            values = compiled_in_turn(
+                space.mesh.comm, lambda: dolfinx.fem.Expression(self.value, points, MPI.COMM_SELF)
+            ).eval(space.mesh, cells)
         except Exception as error:
             if strict:
                 raise InputError(

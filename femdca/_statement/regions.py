@@ -196,13 +196,17 @@ def _resolve(grouped: GroupedMesh, spec: Any, key: str, *, on_boundary: bool) ->
             key,
         )
     name = str(spec).strip()
-    if group := _group(grouped, name, key, on_boundary):
+    group, sides = _group(grouped, name, key, on_boundary), _SIDES[mesh.geometry.dim]
+    # Cells that happen to bear the name of a boundary do not hide it.
+    is_misfit = group is not None and on_boundary and group.dim == mesh.topology.dim
+    if group is not None and not is_misfit:
         return [of_group(grouped, group)]
-    sides = _SIDES[mesh.geometry.dim]
     if name.lower() in _WHOLE_BOUNDARY[: 1 + on_boundary]:
         return [whole_boundary(mesh)]
+    if group is not None:
+        return [of_group(grouped, group)]
     # Sides of the bounding box stand in only where they cannot be taken for a mistyped group.
-    has_sides = all(group.dim != mesh.topology.dim - 1 for group in grouped.groups)
+    has_sides = not any(g.name and g.dim == mesh.topology.dim - 1 for g in grouped.groups)
     if has_sides and name.lower() in sides:
         return [_side(mesh, sides.index(name.lower()))]
     if any(sign in name for sign in "<>=≤≥"):
@@ -224,7 +228,8 @@ def _group(grouped: GroupedMesh, name: str, key: str, on_boundary: bool) -> Grou
     )
     # Gmsh numbers each dimension apart; the context says which one is meant.
     expected = [g for g in matches if g.dim == tdim - on_boundary]
-    matches = expected or [g for g in matches if g.dim == tdim - 1] or matches
+    lower = [g for g in matches if g.dim == tdim - 1] or [g for g in matches if g.dim < tdim]
+    matches = expected or lower or matches
     if len(matches) > 1:
         raise InputError(
             f"'{name}' fits several groups: {', '.join(map(str, matches))}. Use the exact name or "

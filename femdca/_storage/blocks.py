@@ -1,6 +1,7 @@
-"""Files of a text header and raw arrays, to which every rank writes its own share.
+"""Files of a text header and raw arrays, to which every rank adds its own share.
 
 Each array is preceded by its length in bytes as a little-endian uint64: VTK's appended format.
+Rank 0 alone writes, because NFS may lose neighbouring bytes that come from several machines.
 """
 
 import errno
@@ -19,6 +20,7 @@ from femdca._errors import OutputError
 from femdca._parallel import collective
 
 _PREFIX = 8
+_CHUNK = 2**24  # bytes in a message
 
 
 @contextmanager
@@ -46,24 +48,39 @@ def write(
 ) -> None:
     """Join the ranks' `arrays` in rank order. `header` gets each one's offset after the header."""
     shares = np.array(comm.allgather([array.nbytes for array in arrays]), dtype=np.int64)
-    sizes, before = shares.sum(axis=0), shares[: comm.rank].sum(axis=0)
-    offsets = np.concatenate([[0], np.cumsum(sizes + _PREFIX)]).astype(int).tolist()
-    head = comm.bcast(header(offsets[:-1]).encode())
+    offsets = np.concatenate([[0], np.cumsum(shares.sum(axis=0) + _PREFIX)]).astype(int).tolist()
+    # Its own communicator keeps the user's messages apart.
+    pieces = _pieces(comm.Dup(), arrays, shares)
     with collective(comm), writing(path):
-        if comm.rank == 0:
-            with path.open("wb") as file:
-                file.write(head)
-                for offset, size in zip(offsets, sizes, strict=False):
-                    file.seek(len(head) + offset)
-                    file.write(int(size).to_bytes(_PREFIX, "little"))
-                file.seek(len(head) + offsets[-1])
-                file.write(footer.encode())
-    with collective(comm), writing(path), path.open("r+b") as file:
-        for array, offset, skip in zip(arrays, offsets, before, strict=False):
-            file.seek(len(head) + offset + _PREFIX + int(skip))
-            file.write(np.ascontiguousarray(array).ravel().data)
-        file.flush()
-        os.fsync(file.fileno())
+        try:
+            if comm.rank == 0:
+                with path.open("wb") as file:
+                    file.write(header(offsets[:-1]).encode())
+                    file.writelines(pieces)
+                    file.write(footer.encode())
+                    file.flush()
+                    os.fsync(file.fileno())
+        finally:
+            # The other ranks send here, and rank 0 takes what is left if it has failed.
+            for _ in pieces:
+                pass
+
+
+def _pieces(comm: MPI.Comm, arrays: Sequence[NDArray[Any]], shares: NDArray[Any]) -> Iterator[Any]:
+    """On rank 0, the bytes of all arrays with their lengths. Frees the communicator."""
+    for array, sizes in zip(arrays, shares.T.tolist(), strict=True):
+        own = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        if comm.rank:
+            for first in range(0, len(own), _CHUNK):
+                comm.Ssend(own[first : first + _CHUNK], 0)
+            continue
+        yield sum(sizes).to_bytes(_PREFIX, "little")
+        yield own
+        for rank, size in enumerate(sizes[1:], 1):
+            for first in range(0, size, _CHUNK):
+                comm.Recv(piece := np.empty(min(_CHUNK, size - first), dtype=np.uint8), rank)
+                yield piece
+    comm.Free()
 
 
 def read(path: Path, start: int, dtypes: Sequence[Any]) -> list[NDArray[Any]]:

@@ -117,6 +117,8 @@ class CheckpointFile:
         header = {
             "problem": self._description(),
             "signature": self._problem.sums(),
+            "invariants": self._problem.invariants(),
+            "ranks": self._comm.size,
             "beta": self._beta,
             "count": self._count,
             "history": [asdict(row) for row in journal.history],
@@ -154,7 +156,7 @@ class CheckpointFile:
         }
 
     def _require_same_problem(self, header: dict[str, Any]) -> None:
-        signature = self._problem.sums()
+        signature, invariants = self._problem.sums(), self._problem.invariants()
         with reading(self._path):
             differences = [
                 f"{key} was {header['problem'].get(key)} and is now {value}"
@@ -165,6 +167,13 @@ class CheckpointFile:
             if len(signature) != len(header["signature"]) or any(
                 abs(now - then) > 1e-7 * size for (now, size), (then, _) in pairs
             ):
+                is_alike = np.allclose(header.get("invariants", np.nan), invariants, 1e-9, 0)
+                if is_alike and not differences and header["ranks"] != self._comm.size:
+                    raise InputError(
+                        f"'{self._path}' was saved on {header['ranks']} rank(s), and the same mesh "
+                        "is numbered otherwise now, as one is that DOLFINx refined or cut out. "
+                        "Resume on that many ranks. Meshes from read_mesh resume on any number."
+                    )
                 differences.append("the mesh, the equation, the target or the bounds differ")
         if differences:
             raise InputError(

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from unittest.mock import ANY
 
 from mpi4py import MPI
 
@@ -234,6 +235,9 @@ def test_abaqus_instances_sets_and_surfaces(tmp_path):
     assert {key[:2]: size for key, size in facts(grouped)["groups"].items()} == {
         (2, "Tile"): (4, 2),
         (2, "Lower half"): (2, 1),
+        **{(2, f"{instance}.Tile"): (2, 1) for instance in "AB"},
+        **{(2, f"{instance}.Lower half"): (1, 0.5) for instance in "AB"},
+        **{(0, f"{instance}.Corner"): (1, None) for instance in "AB"},
         (2, "Nested"): (3, 1.5),
         (1, "Edge"): (1, 1),
         (0, "Corner"): (2, None),
@@ -303,18 +307,16 @@ def test_sample_meshes(name, sizes):
 @pytest.mark.parametrize("entry", MANIFEST, ids=lambda entry: entry["file"])
 def test_public_meshes(entry):
     path = PUBLIC / entry["file"]
-    if "+" in entry["cell_type"]:
-        with pytest.raises(InputError, match=r"mixed cell types.*only triangles"):
-            read_mesh(path)
-        return
     grouped = read_mesh(path, facets=PUBLIC / "mf.xdmf" if path.suffix == ".xdmf" else None)
     found = facts(grouped)
     assert grouped.mesh.geometry.dim == entry["geometric_dimension"]
-    assert (found["cells"], found["vertices"]) == (entry["num_cells"], entry["num_vertices"])
+    assert found["vertices"] == entry["num_vertices"]
+    is_split = "+" in entry["cell_type"]
+    assert found["cells"] == entry["num_cells"] or is_split
     assert found["measure"] == pytest.approx(entry["measure"], rel=1e-9)
     assert found["groups"] == {
         (g["dim"], g["name"], g["tag"]): (
-            g["num_elements"],
+            ANY if is_split else g["num_elements"],
             g["measure"] and pytest.approx(g["measure"], rel=1e-9),
         )
         for g in entry["groups"]

@@ -148,8 +148,9 @@ def moved(node, place):
 @pytest.mark.parametrize(
     ("cells", "points", "message"),
     [
-        ({"triangle": TRIANGLES[:2], "quad": [[1, 2, 5, 4]]}, POINTS, "mixed.*only triangles"),
-        ({"wedge": [range(6)]}, POINTS, r"prism: 1.*only tetrahedra"),
+        ({"polygon": [[0, 1, 2, 5, 3]]}, POINTS, "not supported.*polygon: 1"),
+        ({"triangle": TRIANGLES[:2], "quad": [[1, 2, 4, 5]]}, POINTS, "folded"),
+        ({"wedge": [range(6)]}, POINTS, "degenerate"),
         ({"vertex": [[0], [1]]}, POINTS, "no domain cells"),
         ({"triangle": [[0, 1, 4], [0, 1, 2]]}, POINTS, r"1 of its 2 cells.*near \(1, 0\)"),
         ({"triangle": [[0, 1, 1], [1, 2, 5]]}, POINTS, "degenerate"),

@@ -57,7 +57,7 @@ def test_no_module_reads_anothers_private_members():
     for path in (path for path in FILES if path.name != "internals.py"):
         nodes = list(ast.walk(ast.parse(path.read_text())))
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-        own.add("_replace")  # a named tuple's, which is public
+        own |= {"_replace", "_exit"}  # a named tuple's and that of os, which are public
         own |= {node.id for node in nodes if isinstance(node, ast.Name)}
         used = [node for node in nodes if isinstance(node, ast.Attribute)]
         own |= {node.attr for node in used if getattr(node.value, "id", "") == "self"}

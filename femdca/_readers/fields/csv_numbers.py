@@ -7,7 +7,8 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._errors import InputError
-from femdca._readers.fields.csv_table import Table, tidy
+from femdca._readers.fields.csv_header import tidy
+from femdca._readers.fields.csv_table import Table
 
 _SIGNS = str.maketrans("−–‐‑’Dd－＋．，０１２３４５６７８９", "----'ee-+.,0123456789")
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -28,7 +29,7 @@ def spelled_plainly(cell: str) -> str | None:
 
 def read_columns(table: Table, indices: list[int]) -> Floats:
     columns = [_plain_column(table, index) for index in indices]
-    shown = [_decimal_marks(cells) for cells, _ in columns]
+    shown = [decimal_marks(cells) for cells, _ in columns]
     for index, (cells, _), own in zip(indices, columns, shown, strict=True):
         marks = own or set().union(*shown) or ({"."} if table.delimiter != ";" else set())
         doubtful = [mark for mark in ".," if marks != {mark} and mark in "".join(cells)]
@@ -65,7 +66,7 @@ def _floats(cells: list[str]) -> Floats:
     return np.array([float(cell.replace(",", ".")) for cell in cells])
 
 
-def _decimal_marks(cells: list[str]) -> set[str]:
+def decimal_marks(cells: list[str]) -> set[str]:
     """The marks that some cell uses in a way that can only be decimal."""
     text = "".join(cells)
     return {

@@ -1,30 +1,69 @@
 """Picks the coordinates and one field from a table."""
 
+import logging
 import re
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._errors import InputError
+from femdca._errors import InputError, suggest
+from femdca._readers.fields.csv_bulk import bulk_columns
+from femdca._readers.fields.csv_header import Heading, tidy
 from femdca._readers.fields.csv_numbers import read_columns, spelled_plainly
-from femdca._readers.fields.csv_table import Heading, Table, parse_table, tidy
-from femdca._readers.fields.field import choose
-from femdca._readers.fields.scattered import ScatteredData
+from femdca._readers.fields.csv_table import Table, parse_table
+from femdca._readers.fields.field import Source, choose
+from femdca._readers.fields.grid import point_source
+from femdca._readers.text import opened_text, read_text
 
 _COMPONENT = re.compile(r"(.+?)(?:[:_ .]([0-8])|[:_ .]?([xyz]))", re.IGNORECASE)
-_COUNTERS = re.compile(r"|id|index|no\.?|nr\.?|#|unnamed: \d+|point ?id|vtk\w+", re.IGNORECASE)
+_COUNTERS = re.compile(
+    r"|id|index|no\.?|nr\.?|#|unnamed: \d+|(point|node|cell|element) ?(id|number)|vtk\w+",
+    re.IGNORECASE,
+)
+_HEAD = 200_000  # characters
+_progress = logging.getLogger("femdca")
 
 
-def csv_data(text: str, wanted: str | None) -> tuple[str, ScatteredData]:
-    table = parse_table(text)
-    name, value_columns = _field(table, wanted and tidy(wanted))
-    axes = _axes(table, value_columns)
-    numbers = read_columns(table, [*axes.values(), *value_columns])
+def csv_data(path: Path, wanted: str | None) -> tuple[str, Source]:
+    with opened_text(path) as file:
+        start = file.read(_HEAD)
+        is_long = bool(file.read(1))
+    if "\0" in start:
+        raise InputError("it is not text. Save the values as VTU, XDMF or CSV.")
+    if not start.strip():
+        raise InputError("the file is empty. Export it again.")
+    if is_long:
+        _progress.info("Reading '%s'", path)
+        # What is wrong with it is told below, where the lines are known.
+        numbers = None
+        with suppress(InputError), opened_text(path) as file:
+            head = parse_table(start.rpartition("\n")[0])
+            name, axes, values = _columns(head, wanted)
+            numbers = bulk_columns(file, head, [*axes.values(), *values])
+        if numbers is not None:
+            return name, _source(numbers, axes, None)
+    table = parse_table(read_text(path))
+    name, axes, values = _columns(table, wanted)
+    table = table.with_values(values)
+    return name, _source(read_columns(table, [*axes.values(), *values]), axes, table.lines)
+
+
+def _columns(table: Table, wanted: str | None) -> tuple[str, dict[int, int], list[int]]:
+    name, values = _field(table, wanted and tidy(wanted))
+    return name, _axes(table, values), values
+
+
+def _source(numbers: Floats, axes: dict[int, int], lines: list[int] | None) -> Source:
     points = np.zeros((len(numbers), max(axes) + 1))
     points[:, [*axes]] = numbers[:, : len(axes)]
-    values = numbers[:, len(axes) :]
-    return name, ScatteredData(points, values, lambda row: f"line {table.lines[row]}")
+    return point_source(
+        points,
+        numbers[:, len(axes) :],
+        lambda row: f"line {lines[row]}" if lines else f"row {row + 1}",
+    )
 
 
 def csv_columns(
@@ -46,6 +85,7 @@ def csv_columns(
     axes = _axes(table, extra)
     if sorted(axes) != list(range(len(axes))):
         raise InputError("it lacks a coordinate. Name the columns x, y and, in 3D, z.")
+    table = table.with_values(extra)
     numbers = read_columns(table, [*(axes[axis] for axis in sorted(axes)), *extra])
     columns = np.hstack([numbers[:, len(axes) :], np.ones((len(numbers), 2))])
     return numbers[:, : len(axes)], table.lines, columns[:, 0], columns[:, 1]
@@ -72,13 +112,19 @@ def _axes(table: Table, value_columns: list[int]) -> dict[int, int]:
 def _field(table: Table, wanted: str | None) -> tuple[str, list[int]]:
     """The field's name and its column, or its columns if it is a vector."""
     headings = table.headings
+    if wanted and (case := Heading.parse(wanted).case):
+        if not any(heading.case == case for heading in headings):
+            texts = [heading.text for heading in headings if heading.axis is None]
+            raise InputError(f"it has no field '{wanted}'. {suggest(wanted, texts)}")
+        headings = [h if h.case == case else replace(h, name="", text="") for h in headings]
     # A coordinate's name, such as z in a table of heights, is a field only on request.
     for key in (lambda h: h.text), (lambda h: h.name):
         if exact := [index for index, heading in enumerate(headings) if key(heading) == wanted]:
             return str(wanted), _single(headings, exact)
     columns: dict[str, list[int]] = {}
+    sample = table.rows[:: 1 + len(table.rows) // 1000]
     for index, heading in enumerate(headings):
-        if heading.axis is None and any(spelled_plainly(row[index]) for row in table.rows[:200]):
+        if heading.axis is None and any(spelled_plainly(row[index]) for row in sample):
             columns.setdefault(heading.name, []).append(index)
     columns = {n: c for n, c in columns.items() if not _COUNTERS.fullmatch(n)}
     if not columns:
@@ -99,7 +145,10 @@ def _field(table: Table, wanted: str | None) -> tuple[str, list[int]]:
 def _single(headings: list[Heading], indices: list[int]) -> list[int]:
     if len(indices) > 1:
         texts = ", ".join(headings[index].text for index in indices)
-        raise InputError(f"several columns have the same name ({texts}). Rename all but one.")
+        raise InputError(
+            f"several columns have the same name ({texts}). Give the whole heading as `field`, or "
+            "rename all but one."
+        )
     return indices
 
 

@@ -1,48 +1,22 @@
-"""Finds the header and the rows of a CSV file, however it was saved."""
+"""The headings and the rows of a CSV file, however it was saved."""
 
 import csv
 import re
-import unicodedata
-from dataclasses import dataclass
-from itertools import islice
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from femdca._errors import InputError
+from femdca._readers.fields import csv_header
+from femdca._readers.fields.csv_header import DELIMITERS, Heading, tidy
 
-_DELIMITERS = (";", "\t", ",", "|", " ")
-_LINES_BEFORE_HEADER = 200
-_LONGEST_HEADER = 20_000
 _SEPARATOR_LINE = re.compile(r'\W*sep=(.)[\s";,]*', re.IGNORECASE)
-_UNIT = re.compile(r"\s*(?:[(\[{]([^()\[\]{}]*)[)\]}]|(?:\s/|/\s|\sin\s)\s*(\S{1,8}))\s*$")
-_COORDINATE = re.compile(
-    r"(?:(?:coord(?:inate)?s?|pos(?:ition)?)[ _.-]?)?([xyz])"
-    r"(?:[ _.-]?(?:coord(?:inate)?|pos(?:ition)?))?"
-    r"(?:[ _/,]+([mcµμunk]?m|in|ft))?|points[:_ ]([012])",
-    re.IGNORECASE,
-)
 # A spreadsheet's #N/A or #DIV/0! starts a row, not a comment.
 _COMMENT = re.compile(r"\s*(%|#(?!(N/?[AVD]|[\w/¡¿]+[!?]|#+)[\s,;|]+[-+−.]?[\d#]))")
 _NUMBER_START = re.compile(r"[-+−]?[.,]?\d")
-_NUMBER_CELL = re.compile(r'(?<![^\s,;|"])[-+−]?\.?\d[\d.]*(?:[eEdD][-+−]?\d+)?(?![^\s,;|"])')
-_SPACED_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]*[)\]])?)')
-
-
-@dataclass(frozen=True)
-class Heading:
-    text: str
-    name: str
-    unit: str | None
-    # 0, 1 or 2 for a coordinate.
-    axis: int | None
-
-    @classmethod
-    def parse(cls, cell: str) -> "Heading":
-        text = tidy(cell)
-        match = _UNIT.search(text)
-        name, unit = (text[: match.start()], match[1] or match[2]) if match else (text, None)
-        if (coordinate := _COORDINATE.fullmatch(name)) is None:
-            return cls(text, name or text, unit, None)
-        axis = int(coordinate[3]) if coordinate[3] else "xyz".index(coordinate[1].lower())
-        return cls(text, name, unit or coordinate[2], axis)
+# CFD-Post lists these after the points.
+_OTHER_SECTION = re.compile(r"\[(Faces|Lines)\]")
+_VALIDITY = "vtkValidPointMask"
 
 
 @dataclass(frozen=True)
@@ -52,52 +26,84 @@ class Table:
     rows: list[list[str]]
     # Of each row, counted from 1.
     lines: list[int]
+    # Whether NaN marks the points of a grid that lie outside the model, as COMSOL's does.
+    skips_nan: bool = False
 
     def column(self, index: int) -> list[str]:
         return [row[index] for row in self.rows]
 
+    @property
+    def validity(self) -> list[int]:
+        """The column, if any, in which ParaView gives 0 to the points that have no value."""
+        return [index for index, each in enumerate(self.headings) if each.name == _VALIDITY]
 
-def tidy(text: str) -> str:
-    """`text` without invisible characters, outer quotes and surplus spaces."""
-    visible = (c for c in unicodedata.normalize("NFC", text) if unicodedata.category(c) != "Cf")
-    return " ".join("".join(visible).split()).strip("\"'“”„‘’ ")
+    def with_values(self, columns: list[int]) -> "Table":
+        """Without the rows that their writer has marked as having none in these columns."""
+        marks = [(index, "0") for index in self.validity]
+        marks += [(index, "NaN") for index in columns if self.skips_nan]
+        if not marks:
+            return self
+        kept = [k for k, row in enumerate(self.rows) if all(row[i].strip() != m for i, m in marks)]
+        if not kept:
+            raise InputError("none of its points has a value. Export them from within the model.")
+        return replace(self, rows=[self.rows[k] for k in kept], lines=[self.lines[k] for k in kept])
 
 
 def parse_table(text: str) -> Table:
     lines = text.split("\n")
     declared = _SEPARATOR_LINE.fullmatch(lines[0][:80])
-    delimiters = (declared[1], *_DELIMITERS) if declared else _DELIMITERS
-    start, delimiter, headings = _find_header(lines, delimiters)
-    body = ["" if _COMMENT.match(line) else line for line in lines[start + 1 :]]
-    first = next((line for line in body if line.strip()), "")[:_LONGEST_HEADER]
+    delimiters = (declared[1], *DELIMITERS) if declared else DELIMITERS
+    start, between_names = csv_header.find_header(lines, delimiters)
+    header, delimiter = csv_header.bare(lines[start]), between_names
+    body = takewhile(lambda line: not _OTHER_SECTION.match(line), lines[start + 1 :])
+    records = ["" if _COMMENT.match(line) else line for line in body]
+    first = next((line for line in records if line.strip()), "")[: csv_header.LONGEST_HEADER]
     if delimiter not in first:
         # As when numpy.savetxt is given a header with commas and writes spaces.
-        fitting = (d for d in delimiters if len(_split(first, d)) == len(headings))
-        delimiter = next(fitting, delimiter)
+        names = len(csv_header.split(header, delimiter))
+        fitting = (d for d in delimiters if len(csv_header.split(first, d)) == names)
+        shared = (d for d in delimiters if d in header and d in first)
+        delimiter = next(fitting, next(shared, delimiter))
+    numbered = [(n, row) for n, row in _records(records, delimiter, start + 2) if any(row)]
+    widths = Counter(len(row) for _, row in numbered[:1000] if any(map(_is_number, row)))
+    if not widths:
+        raise InputError(f"it has no rows of numbers below the header on line {start + 1}.")
+    width = widths.most_common(1)[0][0] if delimiter == " " else max(widths)
+    headings = csv_header.matched(header, between_names, width)
+    rows, numbers = _rows(numbered, headings, delimiter)
+    if not rows:
+        raise InputError(f"it has no rows of numbers below the header on line {start + 1}.")
+    is_comsol = any(line.startswith("%") and "COMSOL" in line for line in lines[:start])
+    return Table(headings, delimiter, rows, numbers, is_comsol)
 
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER_START.match(cell.strip()) is not None or not cell.isascii()
+
+
+def _rows(
+    records: list[tuple[int, list[str]]], headings: list[Heading], delimiter: str
+) -> tuple[list[list[str]], list[int]]:
     rows: list[list[str]] = []
-    numbers = []
-    width = len(headings)
+    numbers, width = [], len(headings)
     probe = next(index for index, heading in enumerate(headings) if heading.axis is not None)
-    for number, row in _records(body, delimiter, start + 2):
+    for number, row in records:
         if len(row) != width or not row[probe][-1:].isdigit():
-            if not tidy("".join(row)):
+            has_numbers = any(_NUMBER_START.match(tidy(cell)) for cell in row)
+            is_header = headings[probe].text in map(tidy, row)
+            if not tidy("".join(row)) or is_header or not (rows or has_numbers):
                 continue
-            if tidy("".join(row[width:])):
+            # Between spaces, nothing shows which cell is missing.
+            if tidy("".join(row[width:])) or (delimiter == " " and len(row) < width):
                 raise InputError(
                     f"line {number} has {len(row)} values, {delimiter.join(row)[:60]!r}, but the "
                     f"header has {width} names. If commas are decimal marks, separate the columns "
-                    "with semicolons; otherwise name every column."
+                    "with semicolons; otherwise give every column a name and a value."
                 )
             row = (row + [""] * width)[:width]
-            is_units = not rows and not any(_NUMBER_START.match(tidy(cell)) for cell in row)
-            if is_units or tidy(row[probe]) == headings[probe].text:
-                continue
         rows.append(row)
         numbers.append(number)
-    if not rows:
-        raise InputError(f"it has no rows of numbers below the header on line {start + 1}.")
-    return Table(headings, delimiter, rows, numbers)
+    return rows, numbers
 
 
 def _records(lines: list[str], delimiter: str, first: int) -> list[tuple[int, list[str]]]:
@@ -121,33 +127,3 @@ def _records(lines: list[str], delimiter: str, first: int) -> list[tuple[int, li
 def _swallows(row: list[str], delimiter: str) -> bool:
     """Whether a cell that runs over several lines has taken in rows of numbers."""
     return any(re.search(rf"\d{re.escape(delimiter)} *[-+]?\d", cell) for cell in row)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [quoted or plain for quoted, plain in _SPACED_WORD.findall(line)]
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-
-
-def _find_header(lines: list[str], delimiters: tuple[str, ...]) -> tuple[int, str, list[Heading]]:
-    """The line that names the most coordinates; a title may happen to name one too."""
-    best, most = None, 0
-    for index, line in enumerate(islice(lines, _LINES_BEFORE_HEADER)):
-        line = line[:_LONGEST_HEADER].lstrip("#% ")
-        if best and len(_NUMBER_CELL.findall(line)) > 1:
-            break
-        for delimiter in delimiters:
-            cells = [cell[:200] for cell in _split(line, delimiter)]
-            headings = [Heading.parse(cell) for cell in cells]
-            count = len({heading.axis for heading in headings} - {None})
-            if len(headings) > 1 and count:
-                if count >= most:
-                    best, most = (index, delimiter, headings), count
-                break
-    if best is None:
-        first = next((line for line in lines if line.strip()), "")
-        raise InputError(
-            f"no line names the columns; the file starts with {first[:60]!r}. Put a header such "
-            "as x,y,value above the numbers."
-        )
-    return best

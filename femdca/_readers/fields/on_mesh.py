@@ -7,11 +7,12 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._errors import InputError
-from femdca._readers.cell_kinds import SHAPES, Kind
+from femdca._readers.cell_kinds import CORNERS, SHAPES, Kind
 from femdca._readers.fields.field import NEAR, choose, in_space
 from femdca._readers.fields.locator import Locator
 from femdca._readers.formats.tags import is_bookkeeping
 from femdca._readers.meshes.checks import check_finite, spell
+from femdca._readers.meshes.simplices import of_one_kind
 from femdca._readers.raw_mesh import Block, RawMesh
 
 
@@ -59,10 +60,12 @@ class MeshData:
 
 
 def choose_mesh_field(raw: RawMesh, wanted: str | None) -> str:
-    names = raw.field_names
+    names = [*raw.field_names, *raw.unread]
     name = (
         wanted if wanted in names else choose(wanted, [n for n in names if not is_bookkeeping(n)])
     )
+    if name in raw.unread:
+        raise InputError(f"'{name}' {raw.unread[name]}")
     if name in raw.steps:
         raise InputError(
             f"'{name}' is a time series of {raw.steps[name]} steps, and it is not clear which one "
@@ -72,6 +75,8 @@ def choose_mesh_field(raw: RawMesh, wanted: str | None) -> str:
 
 
 def mesh_data(raw: RawMesh, name: str) -> MeshData:
+    if any(block.kind.shape in CORNERS for block in raw.cell_blocks):
+        raw = of_one_kind(raw)
     by_node = name in raw.point_data
     blocks = [b for b in raw.blocks if len(b.nodes) and (by_node or name in b.data)]
     dim = max((block.kind.dim for block in blocks), default=0)

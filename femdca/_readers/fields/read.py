@@ -12,17 +12,23 @@ from femdca._errors import InputError
 from femdca._parallel import collective, on_root
 from femdca._readers.fields.csv_points import csv_data
 from femdca._readers.fields.field import Field, Outside, Source
+from femdca._readers.fields.grid import point_source
 from femdca._readers.fields.on_mesh import choose_mesh_field, mesh_data, require_finite
-from femdca._readers.fields.scattered import ScatteredData
 from femdca._readers.formats.detect import blaming, parse_file
 from femdca._readers.meshes.read import as_path
-from femdca._readers.text import read_text
+from femdca._readers.text import opened_text
 
-_MESH_SUFFIXES = (".vt", ".pvt", ".pvd", ".xdmf", ".xmf")
+_MESH_SUFFIXES = (".vt", ".pvt", ".pvd", ".xdmf", ".xmf", ".hdf", ".exo", ".ex2")
 _OTHER_SUFFIXES = {
     **dict.fromkeys((".xlsx", ".xls", ".ods", ".numbers"), "Save the sheet as CSV."),
     ".h5": "Give the .xdmf file that belongs to it.",
     **dict.fromkeys((".msh", ".bp", ".npy", ".npz", ".mat"), "Save it as VTU, XDMF or CSV."),
+    **dict.fromkeys((".med", ".rmed"), "MED's fields are not read: save it as VTU in ParaVis."),
+    ".xml": "DOLFIN's XML functions are not read: save it with XDMFFile.write.",
+    **dict.fromkeys(
+        (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".svg", ".pdf"),
+        "Pictures are not read: save the values with their coordinates, as VTI or CSV.",
+    ),
 }
 
 
@@ -68,17 +74,14 @@ def _load(path: Path, wanted: str | None) -> tuple[str, Source]:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in _OTHER_SUFFIXES:
         raise InputError(f"cannot use '{path}' as data. {_OTHER_SUFFIXES[suffix]}")
-    if not suffix.startswith(_MESH_SUFFIXES):
-        text = read_text(path)
-        with blaming(path):
-            if not text.strip():
-                raise InputError("the file is empty. Export it again.")
-            return csv_data(text, wanted)
+    if not (suffix.startswith(_MESH_SUFFIXES) or suffix in (".e", ".g")):
+        with opened_text(path), blaming(path):
+            return csv_data(path, wanted)
     raw = parse_file(path)
     with blaming(path):
         name = choose_mesh_field(raw, wanted)
         if raw.dim == 0 and name in raw.point_data:
             values = raw.point_data[name].astype(float)
             require_finite(name, values, raw.points)
-            return name, ScatteredData(raw.points, values, lambda row: f"point {row}")
+            return name, point_source(raw.points, values, lambda row: f"point {row}")
         return name, mesh_data(raw, name)

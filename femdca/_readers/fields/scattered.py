@@ -1,5 +1,6 @@
 """Values at scattered points, interpolated linearly on their Delaunay simplices."""
 
+import logging
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,17 @@ import numpy as np
 
 from femdca._arrays import Floats, Mask
 from femdca._errors import InputError
+from femdca._mesh.ordering import z_order
+from femdca._mesh.rows import coordinate_keys, distinct
 from femdca._readers.cell_kinds import Kind
 from femdca._readers.fields.field import NEAR, in_space
 from femdca._readers.fields.locator import Locator
 from femdca._readers.fields.triangulation import frame, triangulate
-from femdca._readers.meshes.checks import check_finite, spell
-from femdca._readers.rows import coordinate_keys, distinct
+from femdca._readers.meshes.checks import spell
 
+FEW_POINTS = 20_000
+_MOST_POINTS = {2: 3_000_000, 3: 500_000}  # by the dimension that they span
+_progress = logging.getLogger("femdca")
 # A point farther than this many spacings from every datum lies in a gap. Random points stay below.
 _GAP = 2.5
 # In reference coordinates.
@@ -25,8 +30,13 @@ class ScatteredData:
     """Works in a frame whose first `dim` axes span the line, plane or space of the points."""
 
     def __init__(self, points: Floats, values: Floats, source: Callable[[int], str]) -> None:
-        check_finite(points)
+        _require_manageable(points)
         points, self._values = _without_repeats(points, values, source)
+        if len(points) > FEW_POINTS:
+            _progress.info("Triangulating %s scattered points", f"{len(points):,}")
+            # Neighbours in space should be neighbours in memory.
+            order = z_order(points)
+            points, self._values = points[order], self._values[order]
         if len(points) < 2:
             raise InputError("it has fewer than two points. Give more, or a number instead.")
         self.points = in_space(points)
@@ -37,12 +47,16 @@ class ScatteredData:
         self._local = (self.points - self._origin) @ self._axes.T
         self._local[:, self._dim :] = 0
         self._kind = Kind(("interval", "triangle", "tetrahedron")[self._dim - 1])
-        self._cells, self._spacing = triangulate(self._kind, self._local)
+        self._cells, self._spacing = triangulate(
+            self._kind, self._local, shaken=len(points) > FEW_POINTS
+        )
 
     @cached_property
     def _searches(self) -> tuple[Locator, Any]:
         from scipy.spatial import KDTree
 
+        if len(self.points) > FEW_POINTS:
+            _progress.info("Indexing their %s simplices", f"{len(self._cells):,}")
         return Locator(self._kind, self._local, self._cells), KDTree(self._local)
 
     def sample(self, x: Floats, extend: bool) -> tuple[Floats, Mask]:
@@ -66,6 +80,18 @@ class ScatteredData:
         reference[beside[close]] = exact[close]
         values[covered] = locator.interpolate(self._values, cell, reference).clip(*self._range)
         return values, covered | (distance == 0)
+
+
+def _require_manageable(points: Floats) -> None:
+    if len(points) <= min(_MOST_POINTS.values()):
+        return
+    sample = in_space(points[np.random.default_rng(0).integers(len(points), size=5000)])
+    if len(points) > (most := _MOST_POINTS.get(dim := frame(sample)[1], np.inf)):
+        raise InputError(
+            f"it has {len(points):,} scattered points, and in {dim}D at most {most:,} are "
+            "triangulated. Thin them out, export them on a full grid along the axes, or save them "
+            "with their mesh as VTU or XDMF."
+        )
 
 
 def _without_repeats(

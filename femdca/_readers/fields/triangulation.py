@@ -11,6 +11,7 @@ from femdca._readers.fields.locator import diameters
 
 # Points thinner than this share of their length may be a line or a plane with rounded digits.
 _THIN = 1e-3
+_SHAKE = 1e-8  # of their extent
 
 
 def frame(points: Floats) -> tuple[Floats, int]:
@@ -36,9 +37,17 @@ def frame(points: Floats) -> tuple[Floats, int]:
     return axes, dim
 
 
-def triangulate(kind: Kind, points: Floats) -> tuple[Indices, Floats]:
-    """Simplices that fill the hull, and the spacing of the data around each."""
-    cells, neighbours = _delaunay(points[:, : kind.dim])
+def triangulate(kind: Kind, points: Floats, *, shaken: bool) -> tuple[Indices, Floats]:
+    """Simplices that fill the hull, and the spacing of the data around each.
+
+    Qhull is far slower where many points lie on one sphere, as on a grid, unless they are `shaken`.
+    """
+    given = points[:, : kind.dim]
+    if shaken and kind.dim > 1:
+        given = given + np.random.default_rng(0).uniform(-1, 1, given.shape) * _SHAKE * np.ptp(
+            given, axis=0
+        )
+    cells, neighbours = _delaunay(given)
     sizes = diameters(kind, points, cells)
     volumes = _spans(points, cells)
     # A regular grid yields flat simplices, which hold nothing.

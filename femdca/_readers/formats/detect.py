@@ -9,17 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from femdca._arrays import Floats
 from femdca._errors import InputError
+from femdca._readers.formats import hdf
 from femdca._readers.formats.abaqus import parse_abaqus
-from femdca._readers.formats.dolfin_xml import parse_dolfin_xml
+from femdca._readers.formats.dolfin_xml import add_side_files, parse_dolfin_xml
+from femdca._readers.formats.ghosts import drop_ghosts
 from femdca._readers.formats.gmsh import parse_gmsh
+from femdca._readers.formats.med import parse_med
 from femdca._readers.formats.medit import BINARY_MARKS, parse_medit
 from femdca._readers.formats.tags import add_tag_groups
 from femdca._readers.formats.vtk import parse_vtk_legacy, parse_vtk_xml
+from femdca._readers.formats.vtk_blocks import NETCDF_MARKS, parse_exodus, parse_vtk_hdf
 from femdca._readers.formats.xdmf import parse_xdmf
 from femdca._readers.memory import node_memory
-from femdca._readers.raw_mesh import Damaged, RawMesh
+from femdca._readers.raw_mesh import Damaged, RawMesh, Unreadable
 from femdca._readers.text import decode, is_wide, read_bytes
 
 _SIGNATURES = {
@@ -29,8 +32,10 @@ _SIGNATURES = {
     "xdmf": rb"<Xdmf",
     "dolfin": rb"<dolfin",
     "medit": rb"^[ \t]*MeshVersionFormatted",
-    "abaqus": rb"^[ \t]*\*(node|heading|part|include|preprint)\b",
+    "abaqus": rb"^[ \t]*\*[ \t]*(node|head(ing)?|part|incl(ude)?|preprint)\b",
 }
+_HDF_GROUPS = {"ENS_MAA": "med", "VTKHDF": "vtk-hdf", "num_nodes": "exodus"}
+_WITH_VTK_ARRAYS = "vtk", "vtk-xml", "vtk-hdf", "xdmf"
 _HINTS = {
     ".geo": "This is a geometry: mesh it first, with `gmsh -3 FILE.geo`.",
     ".h5": "Give the .xdmf file that belongs to it.",
@@ -56,20 +61,27 @@ def blaming(path: Path) -> Iterator[None]:
     except MemoryError:
         reason = "it does not fit in memory. Use a coarser mesh."
     except KeyError as error:
-        reason = Damaged(f"{error} is missing").reason
-    except (*_MALFORMED, RecursionError, zlib.error) as error:
-        reason = Damaged(f"its contents make no sense ({str(error)[:100]})").reason
+        reason = Unreadable(f"{error} is missing").reason
+    except zlib.error as error:
+        reason = Damaged(f"it cannot be unpacked ({error})").reason
+    except (*_MALFORMED, RecursionError) as error:
+        reason = Unreadable(f"its contents are not understood ({str(error)[:100]})").reason
     raise InputError(f"cannot use '{path}': {reason}")
 
 
-def parse_file(path: Path, points: Floats | None = None, depth: int = 0) -> RawMesh:
-    """What a mesh file holds. `points` stands in where a file of tags has none."""
+def parse_file(path: Path, mesh: RawMesh | None = None, depth: int = 0) -> RawMesh:
+    """What a mesh file holds. `mesh` is the one that a file of tags alone belongs to."""
     data = read_bytes(path)
     with blaming(path):
         if depth > _DEEPEST_LINK:
-            raise Damaged("the files that it lists go round in a circle")
-        raw = _parse(_plain(data), path, points, depth)
+            raise Unreadable("the files that it lists go round in a circle")
+        data = _plain(data)
+        name = _format(data, path)
+        raw = _parse(name, data, path, mesh, depth)
         raw.validate()
+        if depth == 0 and name in _WITH_VTK_ARRAYS:
+            drop_ghosts(raw)
+            add_tag_groups(raw.blocks)
         return raw
 
 
@@ -80,7 +92,7 @@ def _plain(data: bytes) -> bytes:
         data = unpacker.decompress(data, node_memory() // 4)
         if not unpacker.eof:
             raise Damaged("it cannot be unpacked to its end")
-    if data.startswith(BINARY_MARKS):
+    if data.startswith((*BINARY_MARKS, *NETCDF_MARKS, hdf.SIGNATURE)):
         return data
     head = data[:200]
     if (is_wide(data) and not head.startswith((b"$Me", b"# v"))) or (
@@ -90,23 +102,29 @@ def _plain(data: bytes) -> bytes:
     return data.removeprefix(codecs.BOM_UTF8)
 
 
-def _parse(data: bytes, path: Path, points: Floats | None, depth: int) -> RawMesh:
-    match _format(data, path):
+def _parse(name: str, data: bytes, path: Path, mesh: RawMesh | None, depth: int) -> RawMesh:
+    match name:
         case "gmsh":
             return parse_gmsh(data)
         case "vtk":
-            raw = parse_vtk_legacy(data)
-            add_tag_groups(raw.blocks)
-            return raw
+            return parse_vtk_legacy(data)
         case "vtk-xml":
-            raw = parse_vtk_xml(data, path.parent, lambda file: parse_file(file, depth=depth + 1))
-            if depth == 0:
-                add_tag_groups(raw.blocks)
-            return raw
+            return parse_vtk_xml(data, path.parent, lambda file: parse_file(file, depth=depth + 1))
+        case "vtk-hdf":
+            # It may link to files beside it.
+            return parse_vtk_hdf(data if path.suffix == ".gz" else path)
+        case "exodus":
+            return parse_exodus(data)
+        case "med":
+            with hdf.opened(data) as file:
+                return parse_med(file)
         case "xdmf":
-            return parse_xdmf(data, path, points)
+            return parse_xdmf(data, path, mesh.points if mesh else None)
         case "dolfin":
-            return parse_dolfin_xml(data)
+            raw = parse_dolfin_xml(data, mesh)
+            if mesh is None:
+                add_side_files(raw, path, lambda file: parse_file(file, raw))
+            return raw
         case "medit":
             return parse_medit(data)
         case _:
@@ -118,6 +136,12 @@ def _format(data: bytes, path: Path) -> str:
         raise InputError("the file is empty. Export it again.")
     if data.startswith(BINARY_MARKS):
         return "medit"
+    if data.startswith(NETCDF_MARKS):
+        return "exodus"
+    if data.startswith(hdf.SIGNATURE):
+        with hdf.opened(data) as file:
+            if found := next((name for key, name in _HDF_GROUPS.items() if key in file), None):
+                return found
     if data.startswith(b"version https://git-lfs"):
         raise InputError("it is only a Git LFS pointer. Fetch the file with `git lfs pull`.")
     head = data[:100_000]
@@ -125,4 +149,6 @@ def _format(data: bytes, path: Path) -> str:
         if re.search(signature, head, re.MULTILINE | re.IGNORECASE):
             return name
     hint = _HINTS.get(path.suffix.lower(), "Convert it, for example with Gmsh or meshio.")
-    raise InputError(f"it is not a Gmsh, XDMF, VTK, Medit, Abaqus or DOLFIN XML mesh. {hint}")
+    raise InputError(
+        f"it is not a Gmsh, XDMF, VTK, MED, Exodus, Medit, Abaqus or DOLFIN XML mesh. {hint}"
+    )

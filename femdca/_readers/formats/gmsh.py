@@ -40,6 +40,12 @@ class _Parser:
         self.order = ">" if data.startswith(b"\0\0\0\1", self.start) else "<"
         self.names: dict[tuple[int, int], str] = {}
         self.physicals: dict[tuple[int, int], list[int]] = {}
+        self.notes: list[str] = []
+        # Of a partitioned mesh: how many there are, and those of each entity.
+        self.partition_count = 0
+        self.partitions: dict[tuple[int, int], list[int]] = {}
+        self.ghosts: set[int] = set()  # entities that repeat cells of other partitions
+        self.present: dict[int, set[int]] = {dim: set() for dim in range(4)}
         self.node_ids: list[Indices] = []
         self.points: list[Floats] = []
         # Element type, node ids, and the rows that belong to each physical group.
@@ -66,6 +72,15 @@ class _Parser:
             blocks.append(Block(kind, numbering[ids[:, columns]], groups))
         raw = RawMesh(np.concatenate(self.points), blocks)
         self._require_domain(raw)
+        raw.notes = self.notes
+        # MSH 2 does not count the partitions, and none is ever made alone.
+        held = len(self.present[raw.dim])
+        if 0 < held < (self.partition_count or 2):
+            raw.notes.append(
+                f"The mesh file holds {held} of {self.partition_count or 'several'} partitions, so "
+                "the cuts to the others count as a boundary. For the whole mesh, save it with "
+                "Mesh.PartitionSplitMeshFiles = 0."
+            )
         return raw
 
     def _end_of(self, name: str, start: int) -> int:
@@ -89,6 +104,11 @@ class _Parser:
             for dim, tag, text in _NAME.findall(decode(self.data[start:stop])):
                 if text:
                     self.names[int(dim), int(tag)] = text
+        elif name == "Periodic" and self._links_any(self.data[start:stop]):
+            self.notes.append(
+                "The mesh file's $Periodic section is ignored: the sides that it pairs are "
+                "ordinary boundaries. Give each a condition, or mesh the whole body."
+            )
         elif name in readers:
             body = self.data[start:stop]
             if self.binary:
@@ -101,6 +121,11 @@ class _Parser:
                 raise Damaged(f"the section ${name} holds more than its header announces")
         return end
 
+    @staticmethod
+    def _links_any(body: bytes) -> bool:
+        """Whether its count, as text or binary, is not zero."""
+        return bool(body.strip(b"0\0 \t\r\n"))
+
     def _list(self, stream: Stream) -> list[int]:
         return stream.take(stream.one(self.size), "i4").tolist()
 
@@ -110,7 +135,7 @@ class _Parser:
                 tag, parent_dim = stream.one("i4"), dim
                 if partitioned:
                     parent_dim = int(stream.take(2, "i4")[0])
-                    self._list(stream)
+                    self.partitions[dim, tag] = self._list(stream)
                 stream.take(3 if dim == 0 and self.version > 4 else 6, "f8")
                 physicals = self._list(stream)
                 # A seam between partitions inherits groups that are not of its dimension.
@@ -119,8 +144,8 @@ class _Parser:
                     self._list(stream)
 
     def _partitioned_entities(self, stream: Stream) -> None:
-        stream.one(self.size)
-        stream.take(2 * stream.one(self.size), "i4")
+        self.partition_count = stream.one(self.size)
+        self.ghosts = set(stream.take(2 * stream.one(self.size), "i4")[::2].tolist())
         self._entities(stream, partitioned=True)
 
     def _block_header(self, stream: Stream) -> tuple[int, int, int, int]:
@@ -151,6 +176,9 @@ class _Parser:
             dim, entity, number, count = self._block_header(stream)
             width = 1 + len(element_type(number)[1])
             table = stream.take(count * width, self.size if self.version > 4 else "i4")
+            if entity in self.ghosts and (dim, entity) not in self.physicals:
+                continue
+            self.present.setdefault(dim, set()).update(self.partitions.get((dim, entity), []))
             # A negative tag only reverses the orientation.
             tags = map(abs, self.physicals.get((dim, entity), []))
             members: dict[int, Indices] = dict.fromkeys(tags, np.arange(count))
@@ -195,6 +223,10 @@ class _Parser:
             table = stream.take(count * width, "i4").reshape(count, width)
             members = rows_by_value(np.abs(table[:, -nodes - tags])) if tags else {}
             members.pop(0, None)
+            if tags > 3:
+                self.present[element_type(number)[0].dim].update(
+                    table[:, 3 - nodes - tags].tolist()
+                )
             self.elements.append((number, table[:, -nodes:], members))
             left -= count
 

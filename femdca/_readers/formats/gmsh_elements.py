@@ -6,7 +6,7 @@ import numpy as np
 
 from femdca._arrays import Indices
 from femdca._errors import InputError
-from femdca._readers.cell_kinds import POINT, SHAPES, Kind, positions
+from femdca._readers.cell_kinds import CORNERS, POINT, SHAPES, Kind, by_corners, positions
 
 # Type numbers by degree, from 1 for complete elements and from 2 for those with edge nodes only.
 _COMPLETE = {
@@ -28,11 +28,11 @@ _KINDS = {
     for shape, numbers in table.items()
     for degree, number in enumerate(numbers, start=1 + edges_only)
 }
-_OTHERS = {
-    15: (POINT, 1),
-    **{number: (Kind("prism"), n) for number, n in ((6, 6), (13, 18), (18, 15), (90, 40))},
-    **{number: (Kind("pyramid"), n) for number, n in ((7, 5), (14, 14), (19, 13), (118, 30))},
+_BY_CORNERS = {
+    **{number: ("prism", n) for number, n in ((6, 6), (13, 18), (18, 15), (90, 40), (111, 24))},
+    **{number: ("pyramid", n) for number, n in ((7, 5), (14, 14), (19, 13), (118, 30), (125, 21))},
 }
+_POINT = 15
 
 # Corners by their coordinates, then edges and faces by their corners, one digit for each.
 _LAYOUTS = {
@@ -51,9 +51,11 @@ _LAYOUTS = {
 @cache
 def element_type(number: int) -> tuple[Kind, Indices]:
     """The kind of an element type, and the columns that put its nodes in Basix's order."""
-    if number in _OTHERS:
-        kind, count = _OTHERS[number]
-        return kind, np.arange(count)
+    if number == _POINT:
+        return POINT, np.arange(1)
+    if number in _BY_CORNERS:
+        shape, count = _BY_CORNERS[number]
+        return by_corners(shape, count), np.r_[CORNERS[shape], len(CORNERS[shape]) : count]
     if number not in _KINDS:
         raise InputError(f"Gmsh element type {number} is unknown. Use one of: {', '.join(SHAPES)}.")
     kind = _KINDS[number]

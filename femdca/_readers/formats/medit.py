@@ -9,7 +9,7 @@ from femdca._errors import InputError
 from femdca._readers.formats.gmsh_elements import element_type
 from femdca._readers.formats.numbers import Stream, parse_numbers
 from femdca._readers.formats.vtk_cells import vtk_block
-from femdca._readers.raw_mesh import Block, Damaged, RawMesh, numbered_groups
+from femdca._readers.raw_mesh import Block, Damaged, RawMesh, Unreadable, numbered_groups
 
 _ELEMENTS = {
     "edges": ("interval", 2),
@@ -49,16 +49,16 @@ def parse_medit(data: bytes) -> RawMesh:
             dimension = stream.one("i4")
         elif keyword == "vertices":
             if dimension not in (1, 2, 3):
-                raise Damaged(f"its dimension is {dimension}")
+                raise Unreadable(f"its dimension is {dimension}")
             points, _ = stream.records(stream.one(integer), (real, dimension), (integer, 1))
         elif keyword in _ELEMENTS:
             blocks.append(_block(stream, *_ELEMENTS[keyword], integer))
         elif _HIGHER_ORDER.match(keyword):
             raise InputError(f"Medit's '{keyword}' is not read. Export the mesh as MSH 4.1.")
         if not binary and len(stream.rest("f8")):
-            raise Damaged(f"'{keyword}' holds more than its header announces")
+            raise Unreadable(f"'{keyword}' holds more than its header announces")
     if points is None:
-        raise Damaged("it has no vertices")
+        raise Unreadable("it has no vertices")
     return RawMesh(points, blocks)
 
 

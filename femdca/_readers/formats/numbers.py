@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from femdca._arrays import Indices
-from femdca._readers.raw_mesh import Damaged
+from femdca._readers.raw_mesh import Damaged, Unreadable
 
 _FORTRAN_EXPONENT = bytes.maketrans(b"dD", b"ee")
 
@@ -28,7 +28,7 @@ def parse_numbers(text: bytes | str, dtype: DTypeLike = np.float64) -> np.ndarra
             return whole(values) if np.dtype(dtype).kind in "iu" else values
     word = re.search(rb"\S{0,20}[^\s\d.eE+-]\S{0,20}", data)
     found = f" but found {word[0].decode('latin-1')!r}" if word else ""
-    raise Damaged(f"expected a number{found}")
+    raise Unreadable(f"expected a number{found}")
 
 
 def whole(values: np.ndarray) -> Indices:
@@ -36,7 +36,7 @@ def whole(values: np.ndarray) -> Indices:
     if values.dtype.kind == "f":
         wrong = ~(np.abs(values) < 2.0**62) | (values != np.rint(values))
         if wrong.any():
-            raise Damaged(f"expected a whole number but found {values[wrong][0]}")
+            raise Unreadable(f"expected a whole number but found {values[wrong][0]}")
     return values.astype(np.int64, copy=False)
 
 

@@ -80,14 +80,5 @@ def _as_vtk_spells_it(array: re.Match[bytes]) -> bytes:
 
 def _mesh(data: bytes, kind: str, grid_size: int) -> RawMesh:
     check_grid(grid_size)
-    arrays, point_data, cell_data = vtk_process.read(data, kind, grid_size)
-    points = arrays["points"]
-    if "counts" in arrays:
-        raw = vtk_cells.structured(points, arrays["counts"].tolist(), cell_data)
-    else:
-        none = np.empty(0, dtype=np.int64)
-        types, nodes = arrays.get("types", none), arrays.get("connectivity", none)
-        offsets = arrays.get("offsets", np.zeros(1, dtype=np.int64))
-        raw = vtk_cells.unstructured(points, types, offsets, nodes, cell_data)
-    raw.point_data = point_data
-    return raw
+    (only,), _ = vtk_process.read(data, kind, grid_size)
+    return vtk_cells.mesh_of(only, only.arrays["points"])

@@ -7,7 +7,8 @@ import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 
 from femdca._arrays import Floats, Indices
-from femdca._readers.cell_kinds import POINT, Kind, with_nodes
+from femdca._readers.cell_kinds import CORNERS, POINT, Kind, by_corners, with_nodes
+from femdca._readers.formats.vtk_process import DataSet
 from femdca._readers.raw_mesh import Block, Damaged, RawMesh, rows_by_value
 
 _TYPES = {
@@ -18,7 +19,7 @@ _TYPES = {
     "tetrahedron": (10, 24, 71),
     "hexahedron": (11, 12, 25, 29, 72),
     "polygon": (6, 7, 30, 34, 36, 76, 77),
-    "prism": (13, 15, 16, 26, 31, 32, 73),
+    "prism": (13, 26, 31, 32, 73),
     "pyramid": (14, 27, 37, 74),
 }
 _SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numbers}
@@ -36,8 +37,10 @@ def vtk_block(shape: str, nodes: Indices) -> Block:
     """A block from rows of nodes in VTK's order."""
     if shape == "point":
         return Block(POINT, nodes[:, :1])
-    if shape in ("polygon", "prism", "pyramid", "polyhedron"):
+    if shape in ("polygon", "polyhedron"):
         return Block(Kind(shape), nodes)
+    if shape in CORNERS:
+        return Block(by_corners(shape, nodes.shape[1]), nodes[:, CORNERS[shape]])
     kind = with_nodes(shape, nodes.shape[1])
     if kind is None:
         return Block(Kind("polygon" if Kind(shape).dim < 3 else "polyhedron"), nodes)
@@ -87,3 +90,16 @@ def structured(points: Floats, counts: list[int], cell_data: dict[str, np.ndarra
     corners = index[(slice(2),) * index.ndim].ravel()
     kind = Kind(("point", "interval", "quadrilateral", "hexahedron")[index.ndim])
     return RawMesh(points, [Block(kind, first[:, None] + corners, data=cell_data)])
+
+
+def mesh_of(dataset: DataSet, points: Floats) -> RawMesh:
+    arrays = dataset.arrays
+    if "counts" in arrays:
+        raw = structured(points, arrays["counts"].tolist(), dataset.cell_data)
+    else:
+        none = np.empty(0, dtype=np.int64)
+        types, nodes = arrays.get("types", none), arrays.get("connectivity", none)
+        offsets = arrays.get("offsets", np.zeros(1, dtype=np.int64))
+        raw = unstructured(points, types, offsets, nodes, dataset.cell_data)
+    raw.point_data = dataset.point_data
+    return raw

@@ -3,34 +3,54 @@
 import atexit
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from femdca._errors import FemdcaError
 from femdca._readers.memory import node_memory
-from femdca._readers.raw_mesh import Damaged
+from femdca._readers.raw_mesh import Damaged, Unreadable
 
 type Arrays = dict[str, np.ndarray]
 _OWN_BYTES = 400_000_000
 _MOST_UNPACKED = 1_000  # for each byte; no real mesh packs tighter
+# What VTK says of a file that ends early, or announces more than it has.
+_SIGNS_OF_DAMAGE = re.compile(
+    r"error reading|too short|mismatch|EOF|end of file|allocat|not long enough|no element found"
+    r"|keyword: [-\d]",
+    re.IGNORECASE,
+)
 
 
-def read(data: bytes, kind: str, points: int) -> tuple[Arrays, Arrays, Arrays]:
-    """The mesh's arrays, the point data and the cell data.
+class DataSet(NamedTuple):
+    name: str | None
+    arrays: Arrays  # the mesh's
+    point_data: Arrays
+    cell_data: Arrays
 
-    `kind` is "legacy" or an XML type, and `points` is the size of a grid that stores none.
+
+def read(source: bytes | Path, kind: str, points: int = 0) -> tuple[list[DataSet], int]:
+    """A file's data sets at its first time step, and the number of its steps.
+
+    `kind` is "legacy", "exodus", "hdf" or an XML type. `points` is the size of a grid that stores
+    none.
     """
-    memory = min(_OWN_BYTES + _MOST_UNPACKED * len(data) + 200 * points, node_memory())
+    size = len(source) if isinstance(source, bytes) else source.stat().st_size
+    memory = min(_OWN_BYTES + _MOST_UNPACKED * size + 200 * points, node_memory())
     worker = _worker()
     assert worker.stdin and worker.stdout
     with tempfile.TemporaryDirectory(prefix="femdca-") as folder:
-        Path(folder, "in").write_bytes(data)
+        if isinstance(source, bytes):
+            Path(folder, "in").write_bytes(source)
+        else:
+            Path(folder, "in").symlink_to(source.resolve())
         answer = None
         try:
             with suppress(BrokenPipeError):
@@ -41,13 +61,19 @@ def read(data: bytes, kind: str, points: int) -> tuple[Arrays, Arrays, Arrays]:
                 _stop(worker)
         if answer is None or "error" in answer:
             told = answer["error"].strip(" .!")[:200] if answer else "it crashed"
-            raise Damaged(f"VTK cannot read it ({told})")
-        with np.load(Path(folder, "out.npz")) as stored:
-            arrays = {name: _widened(values) for name, values in stored.items()}
-    fields: dict[str, Arrays] = {"point": {}, "cell": {}}
-    for index, (centring, name) in enumerate(answer["fields"]):
-        fields[centring][name] = arrays.pop(str(index))
-    return arrays, fields["point"], fields["cell"]
+            fault = Damaged if not answer or _SIGNS_OF_DAMAGE.search(told) else Unreadable
+            raise fault(f"VTK cannot read it ({told})")
+        parts = enumerate(answer["parts"])
+        return [_data_set(Path(folder, f"{k}.npz"), **part) for k, part in parts], answer["steps"]
+
+
+def _data_set(file: Path, name: str | None, fields: list[Any]) -> DataSet:
+    with np.load(file) as stored:
+        arrays = {key: _widened(values) for key, values in stored.items()}
+    data: dict[str, Arrays] = {"point": {}, "cell": {}}
+    for index, (centring, field) in enumerate(fields):
+        data[centring][field] = arrays.pop(str(index))
+    return DataSet(name, arrays, data["point"], data["cell"])
 
 
 def _widened(values: np.ndarray) -> np.ndarray:

@@ -1,14 +1,16 @@
 """A script that reads data sets with VTK: a folder's name in, and a line of JSON out, for each.
 
-The folder holds the file `in`, and gets the arrays as `out.npz`. It imports nothing of femdca, so
-that it starts no MPI.
+The folder holds the file, or a link to it, as `in`. It gets the arrays of each data set as `0.npz`
+and so on. The script imports nothing of femdca, so that it starts no MPI.
 """
 
+import importlib
 import json
 import re
 import resource
 import signal
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,24 +19,64 @@ from vtkmodules import vtkCommonCore, vtkFiltersCore, vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
 
-def _read(path: Path, kind: str) -> Any:
+def _reader(path: Path, kind: str) -> Any:
+    """One that has read all of the file, or of its first time step."""
     if kind == "legacy":
         reader = vtkIOLegacy.vtkDataSetReader()
         for attribute in ("Scalars", "Vectors", "Normals", "Tensors", "TCoords", "Fields"):
             getattr(reader, f"ReadAll{attribute}On")()
+    elif kind == "exodus":
+        reader = importlib.import_module("vtkmodules.vtkIOExodus").vtkExodusIIReader()
+    elif kind == "hdf":
+        reader = importlib.import_module("vtkmodules.vtkIOHDF").vtkHDFReader()
+        if vtkCommonCore.vtkVersion.GetVTKMinorVersion() == 4:
+            reader.SetMergePartsOff()
     else:
         reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
-    reader.SetFileName(str(path))
+    reader.SetFileName(str(path.resolve()))
+    if kind == "exodus":
+        reader.UpdateInformation()
+        for part in (reader.NODAL, reader.ELEM_BLOCK):
+            reader.SetAllArrayStatus(part, 1)
+        for part in (reader.SIDE_SET, reader.NODE_SET):
+            for index in range(reader.GetNumberOfObjects(part)):
+                reader.SetObjectStatus(part, index, 1)
+        reader.SetApplyDisplacements(False)
+        reader.SetGenerateObjectIdCellArray(True)
+        reader.SetSqueezePoints(False)  # all blocks and sets then have the same points
     reader.Update()
-    return reader.GetOutput()
+    return reader
 
 
-def _arrays(dataset: Any) -> tuple[dict[str, np.ndarray], list[tuple[str, str]]]:
+def _leaves(data: Any, name: str | None = None) -> Iterator[tuple[str | None, Any]]:
+    """The data sets in a tree of them, each with the name of its block."""
+    if data is None:
+        return
+    if not data.IsA("vtkCompositeDataSet"):
+        yield name, data
+        return
+    branches = data.NewTreeIterator()
+    branches.VisitOnlyLeavesOff()
+    branches.TraverseSubTreeOff()
+    branches.InitTraversal()
+    while not branches.IsDoneWithTraversal():
+        own = branches.HasCurrentMetaData() and branches.GetCurrentMetaData().Get(data.NAME())
+        yield from _leaves(branches.GetCurrentDataObject(), _text(own) if own else name)
+        branches.GoToNextItem()
+
+
+def _text(given: str | bytes) -> str:
+    return given if isinstance(given, str) else given.decode("latin1")
+
+
+def _arrays(
+    dataset: Any, *, with_points: bool
+) -> tuple[dict[str, np.ndarray], list[tuple[str, str]]]:
     """The mesh by name, and the fields by their place in a list of (centring, name)."""
     arrays: dict[str, np.ndarray] = {}
     fields: list[tuple[str, str]] = []
     for centring, data, rows in (
-        ("point", dataset.GetPointData(), dataset.GetNumberOfPoints()),
+        ("point", dataset.GetPointData(), dataset.GetNumberOfPoints() if with_points else -1),
         ("cell", dataset.GetCellData(), dataset.GetNumberOfCells()),
     ):
         for index in range(data.GetNumberOfArrays()):
@@ -47,8 +89,7 @@ def _arrays(dataset: Any) -> tuple[dict[str, np.ndarray], list[tuple[str, str]]]
             ):
                 values = vtk_to_numpy(array)
                 arrays[str(len(fields))] = values.reshape(-1, array.GetNumberOfComponents())
-                name = array.GetName() or "unnamed"
-                fields.append((centring, name if isinstance(name, str) else name.decode("latin1")))
+                fields.append((centring, _text(array.GetName() or "unnamed")))
     if hasattr(dataset, "GetExtent"):
         arrays["counts"] = np.diff(np.reshape(dataset.GetExtent(), (3, 2))).ravel() + 1
     else:
@@ -67,7 +108,7 @@ def _arrays(dataset: Any) -> tuple[dict[str, np.ndarray], list[tuple[str, str]]]
             arrays["types"] = vtk_to_numpy(types)
     points = vtkCommonCore.vtkDoubleArray()
     points.SetNumberOfComponents(3)
-    if dataset.GetNumberOfPoints():
+    if with_points and dataset.GetNumberOfPoints():
         points.DeepCopy(dataset.GetPoints().GetData())
     return arrays | {"points": vtk_to_numpy(points).reshape(-1, 3)}, fields
 
@@ -76,14 +117,16 @@ def _answer(folder: Path, kind: str) -> dict[str, Any]:
     # VTK prints what goes wrong and returns what it has, so its first word ends the reading.
     log = vtkCommonCore.vtkStringOutputWindow()
     vtkCommonCore.vtkOutputWindow.SetInstance(log)
-    dataset = _read(folder / "in", kind)
-    if not log.GetOutput() and dataset is not None:
-        arrays, fields = _arrays(dataset)
+    reader, parts = _reader(folder / "in", kind), []
+    for index, (name, dataset) in enumerate(_leaves(reader.GetOutputDataObject(0))):
         if not log.GetOutput():
-            np.savez(folder / "out.npz", allow_pickle=False, **arrays)
-            return {"fields": fields}
-    told = log.GetOutput() or ""
-    told = told if isinstance(told, str) else told.decode("latin1")
+            arrays, fields = _arrays(dataset, with_points=kind != "exodus" or index == 0)
+            np.savez(folder / f"{index}.npz", **arrays)  # type: ignore[arg-type]
+            parts.append({"name": name, "fields": fields})
+    if parts and not log.GetOutput():
+        counter = {"exodus": "GetNumberOfTimeSteps", "hdf": "GetNumberOfSteps"}.get(kind)
+        return {"parts": parts, "steps": getattr(reader, counter)() if counter else 1}
+    told = _text(log.GetOutput() or "")
     first = re.search(r"line \d+\n(?:vtk\w+ \(\w+\): )?(.*)", told)
     return {"error": first[1].replace(str(folder / "in"), "") if first else "it has no data set"}
 

@@ -14,12 +14,10 @@ import numpy as np
 
 from femdca._arrays import Indices
 from femdca._errors import InputError, suggest
-from femdca._readers.formats import vtk_cells
+from femdca._readers.formats import hdf, vtk_cells
 from femdca._readers.formats.numbers import Stream, parse_numbers, whole
-from femdca._readers.formats.tags import add_tag_groups
 from femdca._readers.formats.xml_tree import child, parse_xml
-from femdca._readers.memory import check_bytes
-from femdca._readers.raw_mesh import Block, Damaged, RawMesh, joined
+from femdca._readers.raw_mesh import Block, Damaged, RawMesh, Unreadable, joined
 from femdca._readers.text import read_bytes
 
 _SHAPES = {
@@ -65,12 +63,10 @@ class _Parser:
                 meshes.append(raw)
             else:
                 _add(known, raw)
-        is_split = self.domain.find("Grid[@CollectionType='Spatial']") is not None
-        if len(meshes) > 1 and not is_split:
+        if len(meshes) > 1 and not any(map(_is_split, self.domain.iter("Grid"))):
             raise InputError(f"it holds {len(meshes)} different meshes. Save each in its own file.")
         raw = joined(meshes)
         raw.steps = self.steps
-        add_tag_groups(raw.blocks)
         return raw
 
     def _grids(self, parent: Element) -> Iterator[Element]:
@@ -115,7 +111,28 @@ class _Parser:
                 data[centre][attribute.get("Name", "unnamed")] = values
         raw = self._cells(topology, points, data["cell"])
         raw.point_data = {name: _rows(v, len(points)) for name, v in data["node"].items()}
+        for attribute in grid.findall("Attribute[@ItemType='FiniteElementFunction']"):
+            self._add_checkpoint(raw, attribute)
         return raw
+
+    def _add_checkpoint(self, raw: RawMesh, attribute: Element) -> None:
+        """A function as legacy DOLFIN's write_checkpoint stores it, cell by cell."""
+        name, block = attribute.get("Name", "unnamed"), raw.blocks[0]
+        element = attribute.get("ElementFamily"), attribute.get("ElementDegree")
+        if element not in (("CG", "1"), ("DG", "0")) or not block.kind.is_affine:
+            raw.unread[name] = (
+                f"is a DOLFIN checkpoint in {''.join(map(str, element))}, and only CG1 and DG0 on "
+                "simplices are read. Save it with XDMFFile.write."
+            )
+            return
+        dofs, values, _, cells = (self._array(item).ravel() for item in attribute.iter("DataItem"))
+        by_cell = values[whole(dofs)].reshape(len(cells), -1)
+        if element[0] == "DG":
+            block.data[name] = by_cell
+        else:
+            at_corners = by_cell.reshape(len(cells), -1, block.nodes.shape[1]).transpose(0, 2, 1)
+            raw.point_data[name] = np.zeros((len(raw.points), at_corners.shape[2]))
+            raw.point_data[name][block.nodes] = at_corners
 
     def _points(self, geometry: Element) -> np.ndarray:
         layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
@@ -142,11 +159,17 @@ class _Parser:
             shape = {3: "triangle", 4: "quadrilateral"}.get(width, shape)
         nodes = table if table.ndim == 2 and table.shape[1] > 1 else table.reshape(-1, width)
         if len(nodes) != int(topology.get("NumberOfElements", len(nodes))):
-            raise Damaged(
+            raise Unreadable(
                 f"{topology.get('NumberOfElements')} cells are announced, not {len(nodes)}"
             )
-        block = vtk_cells.vtk_block(shape, nodes - int(topology.get("BaseOffset", 0)))
-        block.data = {name: _rows(values, len(nodes)) for name, values in data.items()}
+        data = {name: _rows(values, len(nodes)) for name, values in data.items()}
+        nodes = nodes - int(topology.get("BaseOffset", 0))
+        if name in ("polyline", "polyvertex"):
+            number = vtk_cells.POLY_LINE if name == "polyline" else vtk_cells.POLY_VERTEX
+            types, offsets = np.full(len(nodes), number), nodes.shape[1] * np.arange(len(nodes) + 1)
+            return vtk_cells.unstructured(points, types, offsets, nodes.ravel(), data)
+        block = vtk_cells.vtk_block(shape, nodes)
+        block.data = data
         return RawMesh(points, [block])
 
     def _array(self, item: Element) -> np.ndarray:
@@ -155,9 +178,13 @@ class _Parser:
             target = (text if reference == "XML" else reference).removeprefix("/Xdmf/Domain/")
             item = child(self.domain, target)
             text = (item.text or "").strip()
-        if item.get("ItemType", "Uniform").lower() != "uniform":
-            raise InputError(f"XDMF data of type {item.get('ItemType')} is not read. Save as .vtu.")
-        shape = [int(word) for word in item.attrib["Dimensions"].split()]
+        layout = item.get("ItemType", item.get("Type", "Uniform"))
+        shape = [int(word) for word in item.get("Dimensions", "-1").split()]
+        if layout.lower() == "hyperslab":
+            selection, source = map(self._array, item.findall("DataItem"))
+            return source[_slices(*whole(selection).reshape(3, -1))].reshape(shape)
+        if layout.lower() in ("function", "coordinates", "collection", "tree"):
+            raise InputError(f"XDMF data of type {layout} is not read. Save it as .vtu.")
         # DOLFINx declares no type for tags, even where it writes them as text.
         default = "int" if re.fullmatch(r"[\d\s-]+", text) else "float"
         number = item.get("NumberType", item.get("DataType", default)).lower()
@@ -172,8 +199,9 @@ class _Parser:
             values = stream.take(math.prod(shape), f"{letter}{size}")
         else:
             values = parse_numbers(text, float if letter == "f" else int)
-        if values.size != math.prod(shape):
-            raise Damaged(f"an array announces {math.prod(shape):,} values and has {values.size:,}")
+        if shape != [-1] and values.size != (size := math.prod(shape)):
+            fault = Damaged if values.size < size else Unreadable
+            raise fault(f"an array announces {size:,} values and has {values.size:,}")
         return values.reshape(shape)
 
     def _beside(self, name: str) -> Path:
@@ -186,34 +214,39 @@ class _Parser:
         raise InputError(f"its data file '{places[0]}' is missing. Copy the two files together.")
 
     def _hdf(self, reference: str) -> np.ndarray:
-        import h5py
-
+        """FILE:DATASET, perhaps followed by |START:STRIDE:COUNT:SHAPE."""
+        reference, _, selection = reference.partition("|")
         name, _, key = reference.rpartition(":/" if ":/" in reference else ":")
         place = self._beside(name)
-        try:
-            with h5py.File(place, "r", locking=False) as file:
-                if key not in file:
-                    raise InputError(f"'{place}' has no '{key}'. {suggest(key, file)}")
-                dataset = file[key]
-                check_bytes(dataset.nbytes)
-                if dataset.size and not dataset.id.get_storage_size():
-                    raise Damaged(f"'{key}' in '{place}' was never written")
-                values = dataset[()]
-        except (OSError, RuntimeError) as error:
-            raise Damaged(f"'{place}' cannot be opened as HDF5 ({error})") from None
-        return values.astype(np.float64 if values.dtype.kind == "f" else np.int64, copy=False)
+        rows = [parse_numbers(row, int) for row in selection.split(":")[:3]]
+        with hdf.opened(place) as file:
+            if key not in file:
+                raise InputError(f"'{place}' has no '{key}'. {suggest(key, file)}")
+            return hdf.values(file[key], _slices(*rows) if selection else ())
+
+
+def _is_split(grid: Element) -> bool:
+    """Whether its grids are parts of one mesh. A collection is spatial unless it says otherwise."""
+    is_spatial = grid.get("CollectionType", "spatial").lower() == "spatial"
+    return is_spatial and grid.find("Grid") is not None
+
+
+def _slices(starts: Indices, strides: Indices, counts: Indices) -> tuple[slice, ...]:
+    ends = starts + strides * (counts - 1) + 1
+    return tuple(map(slice, starts.tolist(), ends.tolist(), strides.tolist()))
 
 
 def _rows(values: np.ndarray, count: int) -> np.ndarray:
     is_table = values.ndim > 1
     if (is_table and len(values) != count) or values.size % max(count, 1):
-        raise Damaged(f"an attribute has {len(values):,} rows instead of {count:,}")
+        raise Unreadable(f"an attribute has {len(values):,} rows instead of {count:,}")
     return values.reshape(count, values.size // max(count, 1))
 
 
 def _add(mesh: RawMesh, more: RawMesh) -> None:
     """Add a grid on the same points; its cells are often the mesh's own again."""
     mesh.point_data |= more.point_data
+    mesh.unread |= more.unread
     for block in more.blocks:
         twins: Iterator[Block] = (b for b in mesh.blocks if b.kind == block.kind)
         twin = next((b for b in twins if np.array_equal(b.nodes, block.nodes)), None)

@@ -4,7 +4,7 @@ import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from femdca._readers.raw_mesh import Damaged
+from femdca._readers.raw_mesh import Damaged, Unreadable
 from femdca._readers.text import decode
 
 _DECLARATION = re.compile(r"\s*(<\?xml[^>]*>)?")
@@ -19,11 +19,12 @@ def parse_xml(data: bytes) -> Element:
     try:
         return ElementTree.fromstring(plain_xml(data))
     except ElementTree.ParseError as error:
-        raise Damaged(f"its XML is broken ({error})") from None
+        is_lenient = "unbound prefix" in str(error) or "entity" in str(error)  # libxml2 reads these
+        raise (Unreadable if is_lenient else Damaged)(f"its XML is broken ({error})") from None
 
 
 def child(parent: Element, path: str) -> Element:
     found = parent.find(path)
     if found is None:
-        raise Damaged(f"<{parent.tag}> has no <{path}>")
+        raise Unreadable(f"<{parent.tag}> has no <{path}>")
     return found

@@ -6,8 +6,8 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._errors import InputError
+from femdca._mesh.rows import set_keys
 from femdca._readers.cell_kinds import Kind, stretch
-from femdca._readers.rows import set_keys
 
 _CHUNK = 20_000
 # A cell is flat when its edges at a corner span less than this share of a box of their lengths.

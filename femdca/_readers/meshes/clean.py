@@ -1,17 +1,19 @@
 """From what a file holds to one valid kind of cell, and groups of those cells' entities."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from femdca._arrays import Floats, Indices
-from femdca._errors import InputError
-from femdca._readers.cell_kinds import SHAPES, Kind
-from femdca._readers.meshes.checks import check_cells, check_finite, most_cells_on_a_facet, spell
+from femdca._errors import InputError, listing
+from femdca._mesh.rows import distinct, set_keys, sorted_set
+from femdca._readers.cell_kinds import Kind
+from femdca._readers.meshes.checks import check_cells, most_cells_on_a_facet, spell
+from femdca._readers.meshes.joining import with_joined_nodes
 from femdca._readers.meshes.nodes import nodes_at
+from femdca._readers.meshes.simplices import of_one_kind
 from femdca._readers.raw_mesh import Block, Label, RawMesh
-from femdca._readers.rows import coordinate_keys, distinct, set_keys, sorted_set
 
 type Groups = dict[tuple[int, Label], Indices]
 
@@ -29,22 +31,19 @@ class CleanMesh:
     cells: Indices
     groups: Groups
     cells_per_facet: int
+    notes: tuple[str, ...]
 
 
-def clean(raw: RawMesh) -> CleanMesh:
-    kind = domain_kind(raw)
-    domain = [block for block in raw.blocks if block.kind == kind]
-    listed = np.concatenate([block.nodes for block in domain])
+def clean(raw: RawMesh, merge: bool | float = False) -> CleanMesh:
+    is_sparse = raw.dim == 1 and 2 * _count_used(raw) < len(raw.points)
+    raw = of_one_kind(with_joined_nodes(raw, merge))
+    domain = raw.cell_blocks
+    kind, listed = domain[0].kind, np.concatenate([block.nodes for block in domain])
     used = np.zeros(len(raw.points), dtype=bool)
     used[listed] = True
-    points = raw.points[used]
-    check_finite(points)
-    renumber = np.where(used, np.cumsum(used) - 1, -1)
-    if raw.in_pieces or len(points) == listed.size:
-        first, merged = distinct(coordinate_keys(points))
-        points, renumber = points[first], np.where(used, merged[renumber], -1)
+    points, renumber = raw.points[used], np.where(used, np.cumsum(used) - 1, -1)
     points = _without_constant_axes(points, kind.dim)
-    if kind.dim == 1 < points.shape[1] and 2 * np.count_nonzero(used) < len(used):
+    if kind.dim == 1 < points.shape[1] and is_sparse:
         raise InputError(
             "it has no domain cells, only lines on a few of its nodes. If these are facet tags, "
             "give this file as `facets` and the file with the cells as the mesh."
@@ -63,27 +62,20 @@ def clean(raw: RawMesh) -> CleanMesh:
     if kind.degree > 1:
         kind, points, cells = _conforming(kind, points, cells)
     groups = {key: members for key, members in groups.items() if len(members)}
-    return CleanMesh(kind, points, cells, groups, cells_per_facet)
+    notes = (*raw.notes, *_on_lost_groups(raw, groups))
+    return CleanMesh(kind, points, cells, groups, cells_per_facet, notes)
 
 
-def domain_kind(raw: RawMesh) -> Kind:
-    dim = raw.dim
-    if dim == 0:
-        raise InputError("it has no domain cells. Mesh the geometry and export it with its cells.")
-    counts: Counter[Kind] = Counter()
-    for block in raw.blocks:
-        if block.kind.dim == dim and len(block.nodes):
-            counts[block.kind] += len(block.nodes)
-    kind = next(iter(counts))
-    if len(counts) == 1 and kind.shape in SHAPES:
-        return kind
-    found = ", ".join(f"{kind}: {count}" for kind, count in counts.items())
-    cause = "mixed cell types" if len(counts) > 1 else "cells of a type that is not supported"
-    cure = "triangles or only quadrilaterals" if dim == 2 else "tetrahedra or only hexahedra"
-    raise InputError(
-        f"it has {cause} ({found}). Mesh it again with only {cure if dim > 1 else 'intervals'}, "
-        "all of one degree (in Gmsh, remove Recombine)."
-    )
+def _count_used(raw: RawMesh) -> int:
+    return len(sorted_set(np.concatenate([block.nodes.ravel() for block in raw.cell_blocks])))
+
+
+def _on_lost_groups(raw: RawMesh, kept: Groups) -> list[str]:
+    labels = dict.fromkeys(label for block in raw.blocks for label in block.groups)
+    found = {label for _, label in kept}
+    lost = [str(label.name or label.number) for label in labels if label not in found]
+    told = f"These groups of the mesh file touch no cell, and are left out: {listing(lost)}."
+    return [told] * bool(lost)
 
 
 def _conforming(kind: Kind, points: Floats, cells: Indices) -> tuple[Kind, Floats, Indices]:

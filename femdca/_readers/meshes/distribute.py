@@ -12,11 +12,13 @@ from dolfinx.common import IndexMap
 
 from femdca._arrays import Indices
 from femdca._mesh.groups import Group, GroupedMesh
-from femdca._mesh.internals import mesh_as_given
+from femdca._mesh.internals import distributed_mesh, mesh_as_given
 from femdca._mesh.ordering import z_order
+from femdca._mesh.rows import sorted_set
 from femdca._readers.meshes.clean import CleanMesh
 from femdca._readers.raw_mesh import Label, Numbering
-from femdca._readers.rows import sorted_set
+
+_CHUNK = 2**27  # entries, in a message below 2 GB
 
 
 def distribute(whole: CleanMesh | None, comm: MPI.Comm) -> GroupedMesh:
@@ -25,36 +27,37 @@ def distribute(whole: CleanMesh | None, comm: MPI.Comm) -> GroupedMesh:
     if whole is not None:
         keys = sorted(whole.groups, key=_listing_order)
         sizes = [(key, len(whole.groups[key])) for key in keys]
-        outline = whole.kind, whole.points.shape[1], whole.cells_per_facet, sizes
-    kind, gdim, cells_per_facet, sizes = comm.bcast(outline)
+        outline = whole.kind, whole.points.shape[1], whole.cells_per_facet, sizes, whole.notes
+    kind, gdim, cells_per_facet, sizes, notes = comm.bcast(outline)
     element = basix.ufl.element(
         "Lagrange", kind.shape, kind.degree, basix.LagrangeVariant.equispaced, shape=(gdim,)
     )
     if kind.degree <= 2:
         # The same element, but known to the form cache under the name that DOLFINx gives it.
         element = basix.ufl.element("Lagrange", kind.shape, kind.degree, shape=(gdim,))
-    mesh = _undivided(whole, element, comm) or dolfinx.mesh.create_mesh(
+    mesh = _undivided(whole, element, comm) or distributed_mesh(
         comm,
         np.empty((0, kind.node_count), dtype=np.int64) if whole is None else whole.cells,
         element,
         np.empty((0, gdim)) if whole is None else whole.points,
-        _partitioner(comm, cells_per_facet),
         cells_per_facet,
+        ghosts=True,
     )
     if not sizes:
-        return GroupedMesh(mesh, ())
+        return GroupedMesh(mesh, (), notes)
     local_cells = Numbering(np.asarray(mesh.topology.original_cell_index), "cell")
     groups = []
     for (dim, label), size in sizes:
         members = np.empty(size, dtype=np.int64)
         if whole is not None:
             members[:] = whole.groups[dim, label]
-        comm.Bcast(members)
+        for first in range(0, size, _CHUNK):
+            comm.Bcast(members[first : first + _CHUNK])
         cell, entity = np.divmod(members, len(kind.entities(dim)))
         cell = local_cells.find(cell)
         entities = _local_entities(mesh, dim, cell[cell >= 0], entity[cell >= 0])
         groups.append(Group(label.name, label.number, dim, entities))
-    return GroupedMesh(mesh, tuple(groups))
+    return GroupedMesh(mesh, tuple(groups), notes)
 
 
 def _undivided(whole: CleanMesh | None, element: Any, comm: MPI.Comm) -> dolfinx.mesh.Mesh | None:
@@ -75,13 +78,6 @@ def _undivided(whole: CleanMesh | None, element: Any, comm: MPI.Comm) -> dolfinx
 def _listing_order(key: tuple[int, Label]) -> tuple[int, bool, int, str]:
     dim, (name, number) = key
     return -dim, number is None, number or 0, name or ""
-
-
-def _partitioner(comm: MPI.Comm, cells_per_facet: int) -> Any:
-    if comm.size == 1:
-        return None
-    ghosts = dolfinx.mesh.GhostMode.shared_facet
-    return dolfinx.mesh.create_cell_partitioner(ghosts, cells_per_facet)
 
 
 def _local_entities(mesh: Any, dim: int, cells: Indices, places: Indices) -> Indices:

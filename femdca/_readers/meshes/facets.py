@@ -6,9 +6,9 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._errors import InputError
+from femdca._mesh.rows import set_keys
 from femdca._readers.meshes.checks import check_finite
 from femdca._readers.raw_mesh import RawMesh
-from femdca._readers.rows import set_keys
 
 # Of the mesh's extent: enough for coordinates that went through single precision.
 _SAME_PLACE = 1e-6
@@ -22,20 +22,21 @@ def add_facets(mesh: RawMesh, tagged: RawMesh) -> None:
             "it holds no tagged facets. It needs the boundary's lines or faces, with a whole "
             "number for each as cell data."
         )
-    domain = [block for block in mesh.blocks if block.kind.dim == mesh.dim and len(block.nodes)]
-    renumber = _matching_nodes(
-        mesh.points, np.concatenate([b.nodes for b in domain]), tagged.points
-    )
+    domain = mesh.cell_blocks
+    used = np.concatenate([block.nodes.ravel() for block in domain])
+    renumber = _matching_nodes(mesh.points, used, tagged.points)
     for block in blocks:
         nodes = renumber[block.nodes]
         corners = nodes[:, : block.kind.vertex_count]
-        local = domain[0].kind.entities(block.kind.dim)
-        found = np.zeros(len(nodes), dtype=bool)
-        if local.shape[1] == corners.shape[1]:
-            present = np.concatenate([part.nodes[:, local] for part in domain])
-            present = present[np.isin(present, corners).all(axis=2)]
-            keys = set_keys(np.concatenate([corners, present]) + 1)
-            found = np.isin(keys[: len(nodes)], keys[len(nodes) :])
+        present = [
+            part.nodes[:, local]
+            for part in domain
+            for local in part.kind.corner_lists(block.kind.dim)
+            if len(local) == corners.shape[1]
+        ]
+        near = [rows[np.isin(rows, corners).all(axis=1)] for rows in present]
+        keys = set_keys(np.concatenate([corners, *near]) + 1)
+        found = np.isin(keys[: len(nodes)], keys[len(nodes) :])
         if not found.all():
             raise InputError(
                 f"{np.count_nonzero(~found)} of its {len(found)} tagged facets are not in the "
@@ -44,13 +45,13 @@ def add_facets(mesh: RawMesh, tagged: RawMesh) -> None:
         mesh.blocks.append(replace(block, nodes=nodes))
 
 
-def _matching_nodes(points: Floats, cells: Indices, others: Floats) -> Indices:
+def _matching_nodes(points: Floats, listed: Indices, others: Floats) -> Indices:
     if np.array_equal(points, others):
         return np.arange(len(points))
     from scipy.spatial import KDTree
 
     check_finite(others)
-    used = np.flatnonzero(np.bincount(cells.ravel()))
+    used = np.flatnonzero(np.bincount(listed))
     # One file may have dropped a constant z that the other kept.
     axes = min(points.shape[1], others.shape[1])
     distance, nearest = KDTree(points[used, :axes]).query(others[:, :axes])

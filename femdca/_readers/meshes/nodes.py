@@ -3,8 +3,8 @@
 import numpy as np
 
 from femdca._arrays import Floats, Indices
+from femdca._mesh.rows import distinct, row_keys
 from femdca._readers.cell_kinds import Kind
-from femdca._readers.rows import distinct, row_keys
 
 
 def nodes_at(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from femdca._arrays import Indices
-from femdca._mesh.groups import GroupedMesh
+from femdca._mesh.groups import GroupedMesh, all_notes
 from femdca._parallel import largest, smallest, total
 from femdca._readers.cell_kinds import Kind, stretch
 
@@ -13,7 +13,7 @@ _CHUNK_POINTS = 200_000
 
 
 def describe(grouped: GroupedMesh) -> str:
-    """Cell type, dimensions, size, bounding box and a table of the groups. Collective."""
+    """Cell type, dimensions, size, bounding box, a table of the groups, and notes. Collective."""
     mesh = grouped.mesh
     comm, topology, tdim = mesh.comm, mesh.topology, mesh.topology.dim
     box = [
@@ -29,6 +29,7 @@ def describe(grouped: GroupedMesh) -> str:
         ("measure", f"{measure(mesh, tdim, np.arange(cells.size_local)):.10g}"),
         ("bounding box", " x ".join(box)),
         ("groups", str(len(grouped.groups) or "none")),
+        *(("note", note) for note in all_notes(grouped)),
     ]
     rows = [("name", "number", "dimension", "count", "measure")]
     for group in grouped.groups:

@@ -29,9 +29,14 @@ def set_keys(rows: Indices) -> Indices:
     return row_keys(columns.T)
 
 
-def coordinate_keys(points: Floats) -> Indices:
-    """As `row_keys`, for points; those that differ by rounding alone are the same."""
-    rounding = 1e-12 * np.ptp(points, axis=0).max() + 1e-15 * np.abs(points).max()
+def same_place(points: Floats, shortest_edge: float) -> float:
+    """The distance within which two nodes are meant as one, if printed with six digits."""
+    return min(1e-5 * float(np.abs(points).max()), 0.01 * shortest_edge)
+
+
+def coordinate_keys(points: Floats, tolerance: float = 0.0) -> Indices:
+    """As `row_keys`, for points; those that differ by rounding or `tolerance` are the same."""
+    rounding = tolerance + 1e-12 * np.ptp(points, axis=0).max() + 1e-15 * np.abs(points).max()
     ranks = np.zeros(points.shape, dtype=np.int64)
     for axis, rank in zip(points.T, ranks.T, strict=True):
         order = np.argsort(axis)
