@@ -15,9 +15,6 @@ class Response(NamedTuple):
     control: Floats
     derivative: Floats | Callable[[Floats], Floats]  # a diagonal, or a map
 
-    def times(self, dphi: Floats) -> Floats:
-        return self.derivative(dphi) if callable(self.derivative) else self.derivative * dphi
-
 
 class ConvexCost(Protocol):
     @property

@@ -7,7 +7,7 @@ are cut where that lies furthest below the cost.
 import heapq
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from femdca._placement.switches import Switches
 _JUST_ON = 1e-200  # of the knee
 _SAMPLES = np.linspace(0, 1, 33)[1:]
 _REFITS = 4
-_FIRST_REVIEW = 50  # branchings
+_FIRST_REVIEW, _BATCH = 50, 20  # branchings
 
 
 @dataclass(frozen=True)
@@ -50,17 +50,19 @@ class SizeTree:
         self._it, self._g = switches, g
         self._hessian = np.tile(switches.hessian, (2, 2))
         self._serial = itertools.count()
+        self._waiting: list[tuple[float, int, _Node]] = []
+        self._closed: list[_Node] = []
         self.best, self.best_value = switches.relaxed, math.inf
 
-    def leaves(self, ceiling: float, allowance: float, most: int) -> list[Leaf]:
-        """They cover all designs, and the weakest comes first.
+    def growing(self, ceiling: float, allowance: float, most: int) -> Iterator[bool]:
+        """Branch, with a pause now and then in which the caller may stop.
 
         `ceiling` is a known design's value, to be proved within `allowance` in at most `most`
         branchings. A better design becomes `best`.
         """
         it, self.best_value = self._it, ceiling
         ranges = np.array([self._range(i, 0.0, high) for i, high in enumerate(it.bounds)]).T
-        waiting, closed = [self._entry(ranges, it.relaxed)], []
+        waiting = self._waiting = [self._entry(ranges, it.relaxed)]
         review, gap_before = _FIRST_REVIEW, self.best_value - allowance - waiting[0][0]
         for branchings in range(most):
             if not waiting or (gap := self.best_value - allowance - waiting[0][0]) <= 0:
@@ -72,10 +74,16 @@ class SizeTree:
                 review, gap_before = 2 * review, gap
             node = heapq.heappop(waiting)[-1]
             halves = self._halves(node)
-            closed += [node] * (not halves)
+            self._closed += [node] * (not halves)
             for half in halves:
                 heapq.heappush(waiting, self._entry(half, node.sizes))
-        nodes = sorted(closed + [entry[-1] for entry in waiting], key=lambda node: node.bound)
+            if branchings % _BATCH == 0:
+                yield True
+
+    def leaves(self) -> list[Leaf]:
+        """They cover all designs, and the weakest comes first."""
+        nodes = self._closed + [entry[-1] for entry in self._waiting]
+        nodes.sort(key=lambda node: node.bound)
         return [Leaf(node.ranges[0], node.ranges[1], node.sizes, node.bound) for node in nodes]
 
     def _entry(self, ranges: Floats, near: Floats) -> tuple[float, int, _Node]:
@@ -109,7 +117,7 @@ class SizeTree:
         return last - curvature * width, curvature
 
     def _halves(self, node: _Node) -> list[Floats]:
-        """None if the bound is that of a design already."""
+        """Two, or none if the bound is that of a design already."""
         it, (low, high, knee, base, chord), x = self._it, node.ranges, node.sizes
         inside = np.flatnonzero((x > low + 1e-9 * knee) & (x < (1 - 1e-9) * knee))
         errors = (it.weights * (self._g(x) - base - chord * (x - low)))[inside]

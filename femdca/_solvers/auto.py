@@ -1,7 +1,5 @@
 """The default method: relax, round, and finish with DCA."""
 
-from dataclasses import replace
-
 from femdca._arrays import Floats
 from femdca._solvers.certificate import Witness
 from femdca._solvers.improving import Improver, bounded
@@ -11,7 +9,7 @@ from femdca._solvers.relaxation import Start
 from femdca._solvers.rounding import sum_up_rounding
 from femdca._solvers.stages import SHARP, Outcome, Stages
 
-_STIFF = 100  # steps of the relaxation, after which more digits would be dear too
+_MANY_STEPS = 100  # of the relaxation, after which more digits would be dear too
 
 
 def globally(stages: Stages, start: Floats | None) -> Outcome:
@@ -32,7 +30,7 @@ def globally(stages: Stages, start: Floats | None) -> Outcome:
         u = found.iterate.control
         u = sum_up_rounding(model.nodes, u, objective.penalty.knee(u))
     relaxed = found.iterate
-    if stages.journal.newton_iterations > _STIFF:
+    if stages.journal.newton_iterations > _MANY_STEPS:
         stages = stages.sparing()
     known = Snapshot(None, (), relaxed.control, relaxed.dual, found.proximal) if solved else None
     finished = stages.descend(
@@ -45,4 +43,4 @@ def globally(stages: Stages, start: Floats | None) -> Outcome:
         or objective.value(best.iterate) > 0
     ):
         best = Improver(stages, best, found, witness).improved(start)
-    return replace(best, converged=best.converged and solved and not stages.journal.interrupted)
+    return stages.judged(best, witness, is_solved=solved)

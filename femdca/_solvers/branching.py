@@ -57,8 +57,8 @@ def branch(witness: Witness, candidate: Iterate, gap: float) -> Branched | None:
         if objective.cancelled():
             return None
         it, is_known = undecided.switches(), is_known | has_moved
-        leaves, sizes, is_promising = on_root(
-            comm, partial(_searched, it, penalty, bound.slack, allowance, most)
+        leaves, sizes, is_promising = _searched(
+            objective, it, penalty, bound.slack, allowance, most
         )
         has_moved = (
             np.abs([leaf.sizes - it.relaxed for leaf in leaves]).max(axis=0) > 0.1 * it.knees
@@ -66,7 +66,7 @@ def branch(witness: Witness, candidate: Iterate, gap: float) -> Branched | None:
         if is_known[has_moved].all() or not (is_promising or sizes is not None):
             break
     slack = bound.slack
-    if is_promising:
+    if is_promising and not objective.cancelled():
         moves = np.array([it.move(leaf.sizes) for leaf in leaves])
         slack = LeafBounds(undecided, penalty, candidate, moves).slack(leaves, allowance, slack)
     better = None if sizes is None else undecided.control(sizes)
@@ -74,14 +74,23 @@ def branch(witness: Witness, candidate: Iterate, gap: float) -> Branched | None:
 
 
 def _searched(
-    it: Switches, penalty: Divisible, slack: float, allowance: float, most: int
+    objective: Objective,
+    it: Switches,
+    penalty: Divisible,
+    slack: float,
+    allowance: float,
+    most: int,
 ) -> tuple[list[Leaf], Floats | None, bool]:
     """The leaves, sizes that beat a candidate with this slack, and whether the bound has risen."""
     # The dense problem's values are measured from its zero, and the slack from the floor.
     floor = it.weights @ penalty.least_between(it.pulls, 0 * it.pulls, it.bounds)
-    ceiling, tree = slack + floor - it.quadratic[-1, -1] / 2, SizeTree(it, penalty.of_size)
-    leaves = tree.leaves(ceiling, allowance, most)
-    better = tree.best if tree.best_value < ceiling - 0.1 * allowance else None
+    comm, tree = objective.model.comm, SizeTree(it, penalty.of_size)
+    ceiling = comm.bcast(slack + floor - it.quadratic[-1, -1] / 2)
+    batches = tree.growing(ceiling, allowance, most)
+    while on_root(comm, partial(next, batches, False)) and not objective.cancelled():
+        pass
+    leaves, best, value = on_root(comm, lambda: (tree.leaves(), tree.best, tree.best_value))
+    better = best if value < ceiling - 0.1 * allowance else None
     return leaves, better, ceiling - leaves[0].bound < 0.8 * slack
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from femdca._arrays import Floats
 from femdca._penalties.convex import excess
 from femdca._solvers.bound import Bound
 from femdca._solvers.iterate import Iterate, with_adjoint
@@ -10,18 +11,25 @@ from femdca._solvers.objective import Objective
 
 
 def bound_at(objective: Objective, candidate: Iterate, witness: Iterate) -> Bound:
-    """The bound that the witness's dual point gives.
+    """The bound that the witness's dual point gives."""
+    density = objective.penalty.density(candidate.control)
+    slack = _slack(objective, candidate, density, witness)
+    return objective.bound(objective.value(candidate), slack)
+
+
+def _slack(objective: Objective, candidate: Iterate, density: Floats, witness: Iterate) -> float:
+    """For a candidate whose control costs `density`.
 
     The slack is summed from nonnegative parts, never from two costs, and includes what the
     residuals of the linear solves could hide.
     """
     model, cost, u = objective.model, objective.penalty, candidate.control
-    slack = model.nodes.integral(excess(cost.envelope(), witness.phi, u, cost.density(u)))
+    slack = model.nodes.integral(excess(cost.envelope(), witness.phi, u, density))
     if witness.prices and objective.constraints:
         slack += objective.constraints.slack(witness.prices, u, candidate.state)
     hidden, cost_error = allowances(objective, candidate, witness)
     distance = model.norm(candidate.state - witness.dual) + hidden
-    return objective.bound(objective.value(candidate), slack + distance**2 / 2 + cost_error)
+    return slack + distance**2 / 2 + cost_error
 
 
 def allowances(objective: Objective, candidate: Iterate, witness: Iterate) -> tuple[float, float]:
@@ -47,6 +55,12 @@ class Witness:
 
     def tighten(self, bound: Bound, candidate: Iterate) -> Bound:
         return min(bound, self.bound(candidate), key=lambda each: each.slack)
+
+    @property
+    def own_slack(self) -> float:
+        """The most that a better solution of the relaxed problem could add to the bound."""
+        density = self.objective.penalty.envelope().density(self.relaxed.control)
+        return _slack(self.objective, self.relaxed, density, self.accurate)
 
     @cached_property
     def accurate(self) -> Iterate:

@@ -45,7 +45,7 @@ def globally(stages: Stages) -> Outcome:
         return fallback
     best = _bounded(fallback, witness, near)
     # The relaxed control keeps the constraints, so it stands until a rounding does better.
-    for rounded in _roundings(stages, near) if fallback.converged else ():
+    for rounded in _roundings(stages, near) if not journal.exhausted() else ():
         if objective.is_within(best.bound, stages.settings.gap) or journal.exhausted():
             break
         other = _bounded(
@@ -56,7 +56,7 @@ def globally(stages: Stages) -> Outcome:
         best = other if is_better and objective.breach(other.iterate) <= 1 else best
     if objective.admits_zero and objective.value(best.iterate) > 0:
         best = _bounded(replace(best, iterate=objective.zero), witness, near)
-    return replace(best, converged=fallback.converged and not journal.interrupted)
+    return stages.judged(replace(best, converged=True), witness, is_solved=fallback.converged)
 
 
 def _roundings(stages: Stages, near: Iterate) -> Iterator[Iterate]:

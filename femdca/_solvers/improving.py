@@ -17,7 +17,7 @@ from femdca._solvers.relaxation import Start, value_and_slack
 from femdca._solvers.rounding import sum_up_rounding
 from femdca._solvers.stages import SHARP, Outcome, Stages
 
-FAR = 1e-3  # a gap that no other rounding to κ will close
+_FAR = 1e-3  # a gap that no other rounding to κ will close
 _FEW_MIXED_NODES = 600
 _OTHER_CURVES = 3
 _EFFORT = 2.5e6  # PDE solves for an exact exchange, times the unknowns
@@ -45,15 +45,15 @@ class Improver:
     def improved(self, start: Floats | None) -> Outcome:
         """`start` is the user's control."""
         objective, settings = self._objective, self._settings
-        is_brief = settings.is_trial and self._bound.gap <= FAR
+        is_brief = settings.is_trial and self._bound.gap <= _FAR
         roundings = iter(()) if is_brief else self._other_roundings()
         if not is_brief:
             self._sharpen_the_bound()
         while not self._is_done and (candidate := next(roundings, None)):
             self._offer(*candidate)
-        weaker, far = self._weaker_controls(start), max(settings.gap, FAR)
+        weaker, far = self._weaker_controls(start), max(settings.gap, _FAR)
         # The first two gain nearly all that there is to gain where only the cost's gap is wide.
-        cost_gap = math.inf if settings.is_trial else max(settings.gap * objective.leeway, FAR)
+        cost_gap = math.inf if settings.is_trial else max(settings.gap * objective.leeway, _FAR)
         for candidates, most in ((islice(weaker, 2), cost_gap), (weaker, math.inf)):
             while (self._bound.gap > far or self._bound.cost_gap > most) and not self._is_done:
                 if self._is_spent or (candidate := next(candidates, None)) is None:
@@ -125,10 +125,12 @@ class Improver:
             self._best, self._is_rough = bounded(self._stages, finished, self._witness), False
 
     def _branch(self) -> None:
-        if self._is_done:
+        if self._objective.is_within(self._bound, self._settings.gap):
+            return
+        if self._stages.journal.cancelled():
             return
         if branched := branch(self._witness, self._best.iterate, self._settings.gap):
-            if branched.better is not None:
+            if branched.better is not None and not self._is_done:
                 self._offer(branched.better, SHARP)
                 self._finish()
             bound = branched.tighten(self._objective, self._bound, self._best.iterate)

@@ -45,7 +45,10 @@ class InteriorSystem:
         self._basis: list[tuple[Change, Floats, Floats]] = []
 
     def solve(self, rho: Floats, eta: Floats, defect: Floats, enough: float, nu: float) -> Change:
-        """Leaves a state defect whose square in H is at most `enough`, or 1e-6 of the first."""
+        """Leaves a state defect whose square in H is at most `enough`, or 1e-6 of the first.
+
+        With no `enough`, the change is one to be scaled later, so the defect is small against it.
+        """
         model, seen = self._model, self._diagonal > 0
         # Starting where H dz + η all but vanishes keeps the huge entries of h out of the residual.
         dz = np.divide(-eta, self._diagonal, out=np.zeros_like(eta), where=seen)
@@ -53,12 +56,13 @@ class InteriorSystem:
         change = Change(dz, adjoint, model.equation.gradient(adjoint) + nu)
         du = rho - self._derivative * change.phi
         remainder = defect + model.equation.state(du, None, _LOOSE) - dz
-        enough = min(enough, 1e-6 * self._square(remainder))
+        is_scaled, enough = enough == np.inf, min(enough, 1e-6 * self._square(remainder))
         for direction, image, weighted in self._basis:
             length = total(model.comm, weighted @ remainder)
             change, remainder = change.plus(length, direction), remainder - length * image
         for _ in range(_MAX_PRECONDITIONED_STEPS if self._inverse else _MAX_STEPS):
-            if self._square(remainder) <= enough or self._cancelled():
+            goal = min(enough, 1e-8 * self._square(change.state)) if is_scaled else enough
+            if self._square(remainder) <= goal or self._cancelled():
                 break
             if not self._extend(self._inverse(remainder) if self._inverse else remainder * seen):
                 break

@@ -8,6 +8,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._parallel import on_root
+from femdca._penalties.convex import excess
 from femdca._penalties.penalty import Divisible
 from femdca._placement.sizes import Leaf
 from femdca._solvers.certificate import allowances
@@ -39,6 +40,8 @@ class LeafBounds:
         self._gram, self._seen = np.empty((len(axes), len(axes))), np.empty(len(axes))
         self._hidden = np.empty(len(axes))
         for index, axis in enumerate(axes):
+            if objective.cancelled():
+                break
             z = objective.subspace.state(axis)
             load = model.fit.curvature(z)
             adjoint = model.equation.adjoint(load)
@@ -53,6 +56,8 @@ class LeafBounds:
         """By how much any design can beat the candidate, if that is less than `known`."""
         worst = 0.0
         for leaf, move in zip(leaves, self._moves, strict=True):
+            if self._undecided.objective.cancelled():
+                return known
             least = known
             for share in _SHARES:
                 least = min(least, self._slack_in(leaf, share * move))
@@ -65,8 +70,7 @@ class LeafBounds:
     def _slack_in(self, leaf: Leaf, move: Floats) -> float:
         undecided, envelope, u = self._undecided, self._envelope, self._u
         phi, nodes = undecided.relaxed.phi + move @ self._effects, self._nodes
-        best = envelope.respond(phi).control
-        excess = np.maximum(phi * (u - best) + (self._density - envelope.density(best)), 0.0)
+        above = excess(envelope, phi, u, self._density)
         # A row for each sign. A size above zero on one side rules out the other.
         low, high = np.zeros_like(self._bounds), self._bounds.copy()
         low[self._entries], high[self._entries] = (
@@ -76,8 +80,8 @@ class LeafBounds:
         pulls = np.concatenate([-phi[nodes], phi[nodes]])
         least = self._penalty.least_between(pulls, low.ravel(), high.ravel()).reshape(2, -1)
         least = np.where(low[::-1] > 0, np.inf, least).min(axis=0)
-        excess[nodes] = (phi * u + self._density)[nodes] - least
+        above[nodes] = (phi * u + self._density)[nodes] - least
         square = self._square + float(move @ (self._gram @ move - 2 * self._seen))
         distance = max(square, 0.0) ** 0.5 + self._allowances[0] + np.abs(move) @ self._hidden
-        slack = undecided.objective.model.nodes.integral(excess)
+        slack = undecided.objective.model.nodes.integral(above)
         return slack + float(distance) ** 2 / 2 + self._allowances[1]

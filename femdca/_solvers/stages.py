@@ -13,7 +13,7 @@ from femdca._model.seams import Model
 from femdca._parallel import largest
 from femdca._penalties.penalty import Regularised
 from femdca._solvers.bound import Bound
-from femdca._solvers.certificate import bound_at
+from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.constrained_convex import Reached
 from femdca._solvers.dca import dca
 from femdca._solvers.iterate import Iterate, evaluate
@@ -30,6 +30,7 @@ _ROW_EVERY = 10  # steps, while the proximal centre stays
 _COARSE_GAP = 0.1  # times the gap: the next grid's solution may then do for the mesh as it is
 _FORCING = 0.03  # `dca` and `pda` solve each subproblem in full, as the paper does
 _STAGE_TOLERANCE = 1e-3  # for each γ but the last
+_DWARFED = 0.03  # a share of the whole gap
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,18 @@ class Stages:
         if not (settings.acceptable and settings.tolerance == settings.dear_tolerance):
             return False
         return objective.is_within(bound_at(objective, iterate, iterate), settings.gap)
+
+    def judged(self, outcome: Outcome, witness: Witness, *, is_solved: bool) -> Outcome:
+        """Converged only if more work on this mesh would not narrow the gap.
+
+        `is_solved` tells of the relaxation, which may stall where its own gap no longer matters.
+        """
+        journal, bound = self.journal, outcome.bound
+        is_open = not self.objective.is_within(bound, self.settings.gap)
+        if journal.interrupted or (is_open and len(journal.history) >= journal.max_iterations):
+            return replace(outcome, converged=False)
+        is_solved = is_solved or (bound is not None and witness.own_slack <= _DWARFED * bound.slack)
+        return replace(outcome, converged=outcome.converged and is_solved)
 
     def sparing(self) -> "Stages":
         """With no more digits than the gap needs."""

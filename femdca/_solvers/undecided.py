@@ -96,6 +96,7 @@ class Undecided:
     @cached_property
     def _others(self) -> Response:
         response = self.objective.penalty.envelope().respond(self.relaxed.phi)
-        derivative = response.times(np.ones_like(self.relaxed.phi))
+        assert not callable(response.derivative)
+        derivative = response.derivative.copy()
         derivative[self.nodes] = 0.0
         return Response(response.control, derivative)

@@ -91,7 +91,8 @@ class CheckpointFile:
     def restore(self, beta: float, count: int | None, settings: Settings, journal: Journal) -> None:
         """Begin a solve: fill the journal from the stored checkpoint if one is to be resumed."""
         self._beta, self._count, self._settings = beta, count, settings
-        if not self._checked:
+        self._is_first = not self._checked
+        if self._is_first:
             self._checked = True
             self._open()
         # A search runs several β or counts; the checkpoint belongs to one of them.
@@ -108,8 +109,9 @@ class CheckpointFile:
             self.save(journal)
 
     def save(self, journal: Journal) -> None:
-        # A count's checkpoint that is still to be resumed is worth more than the way back to it.
-        if journal.snapshot is None or (self._snapshot is not None and self._count is not None):
+        # A checkpoint that is still to be resumed is worth more than the way back to it.
+        is_early = self._count is not None or (journal.interrupted and self._is_first)
+        if journal.snapshot is None or (self._snapshot is not None and is_early):
             return
         began, snapshot = time.perf_counter(), journal.snapshot
         vectors = {n: getattr(snapshot, n) for n in _VECTORS if getattr(snapshot, n) is not None}

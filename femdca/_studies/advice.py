@@ -58,7 +58,7 @@ def on_a_field(
     if not outcome.converged or outcome.infeasible:
         return []
     # Only `auto` knows that a wide gap is not for want of searching.
-    wide = max(_WIDE_GAP * (1 if stages.objective.admits_zero else 100), stages.settings.gap)
+    wide = max(_WIDE_GAP * (1 if stages.objective.admits_zero else 10), stages.settings.gap)
     if outcome.relaxed is not None and bound and bound.gap > wide:
         return [
             "The mesh is too coarse for this cost: the bound assumes actuators that are stronger "

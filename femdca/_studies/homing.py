@@ -15,9 +15,10 @@ from femdca._solvers.relaxation import coarser
 from femdca._solvers.stages import Memory, Stages
 
 LONGEST_STRIDE = math.log(100)
-_LOWEST = math.log(1e-9)
+_LOWEST, _HIGHEST = math.log(1e-9), math.log(1e5)
 _NEAR = 0.002, 0.01  # the miss that will do, on the mesh and on a coarser grid
 _MAX_PROBES = 12
+_CLIPPED = math.log(100)  # a larger miss tells no more
 _FLAT = 0.01  # a slope at which β has lost its hold
 
 # The logarithm of how much too dense a relaxed solution is.
@@ -36,7 +37,8 @@ def too_wide(share: float) -> Miss:
         whole = np.maximum(objective.penalty.knee(relaxed.control), size)
         # Rounding switches this share of a mixed node on.
         on = np.divide(size, whole, out=np.zeros_like(size), where=size > 0)
-        return math.log(max(nodes.integral(on) / nodes.integral(0 * on + 1) / share, 1e-2))
+        covered = nodes.integral(on) / nodes.integral(0 * on + 1)
+        return max(math.log(covered) - math.log(share), -_CLIPPED) if covered else -_CLIPPED
 
     return miss
 
@@ -44,7 +46,8 @@ def too_wide(share: float) -> Miss:
 def too_close(tracking_error: float) -> Miss:
     def miss(objective: Objective, relaxed: Iterate) -> float:
         square = 2 * (objective.cost_at_zero + objective.model.fit_change(relaxed.state))
-        return -math.log(max(square / tracking_error**2, 1e-4)) / 2
+        wanted = math.log(tracking_error)
+        return min(wanted - math.log(square) / 2, _CLIPPED) if square > 0 else _CLIPPED
 
     return miss
 
@@ -58,7 +61,7 @@ def home_in(stages_at: Callable[[float], Stages], miss: Miss) -> Guess:
             stages, objective=coarser(stages.objective) or stages.objective, memory=memory
         )
 
-    guess, memory = Guess(-1.0), Memory()
+    guess, memory = Guess(-1.0 if stages_at(0.0).objective.admits_zero else 0.0), Memory()
     if coarser(stages_at(0.0).objective) is not None:
         guess = _secant(on_coarser_grid, miss, guess, _NEAR[1])
     return _secant(stages_at, miss, guess, _NEAR[0])
@@ -72,7 +75,9 @@ def _relaxed(stages: Stages, gap: float) -> Iterate:
 
 def _secant(stages_at: Callable[[float], Stages], miss: Miss, start: Guess, near: float) -> Guess:
     position, slope = start.position, start.slope
-    dense, sparse, before = -math.inf, 0.0, None
+    # From beta_max on there is no control, unless the constraints need one.
+    dense, sparse = -math.inf, 0.0 if stages_at(0.0).objective.admits_zero else math.inf
+    before: tuple[float, float] | None = None
     off = 1.0 if slope is None else 0.03
     for _ in range(_MAX_PROBES):
         stages, gap = stages_at(position), min((off / 5) ** 2, 1e-2)
@@ -83,7 +88,8 @@ def _secant(stages_at: Callable[[float], Stages], miss: Miss, start: Guess, near
             return Guess(position)
         if before is not None and before[0] != position:
             measured, stride = (off - before[1]) / (position - before[0]), position - before[0]
-            if stride < -2 and measured > -_FLAT and before[1] > math.log(2e-2):
+            is_far = stride < -2 or (stride > 2 and position > 0)
+            if is_far and measured > -_FLAT and abs(before[1]) < _CLIPPED - math.log(2):
                 return Guess(position)
             slope = measured if measured < 0 and abs(off - before[1]) > 2 * near else slope
         # A loose solve may put the root a little beyond this end.
@@ -93,13 +99,16 @@ def _secant(stages_at: Callable[[float], Stages], miss: Miss, start: Guess, near
         reach = min(max(abs(position), 1.0), LONGEST_STRIDE)
         before, position = (position, off), position + min(max(step, -reach), reach)
         if not dense < position < sparse:
-            position = (max(dense, sparse - LONGEST_STRIDE) + sparse) / 2
+            high = min(sparse, max(dense, 0.0) + LONGEST_STRIDE)
+            position = (max(dense, high - LONGEST_STRIDE) + high) / 2
         if (
             slope
             and abs(off) <= 5 * near
             and gap <= max(4 * near**2, stages.settings.relaxation_gap)
         ):
             break
-        if position < _LOWEST or sparse - dense < 1e-3:
-            return Guess(before[0], slope if position >= _LOWEST else None)
+        if not _LOWEST <= position <= _HIGHEST:
+            return Guess(before[0])
+        if sparse - dense < 1e-3:
+            return Guess(before[0], slope)
     return Guess(position, slope)

@@ -10,6 +10,7 @@ from femdca._studies import verdict
 from femdca._studies.homing import LONGEST_STRIDE, Guess
 
 _CLOSE_ENOUGH = 0.005  # relative to what was asked for
+_NEAR_BETA = 0.03  # a change in log β that is not worth a solve, in a search for an error
 _MAX_SOLVES = 40
 _MAX_STALLS = 3
 _MAX_CHANCES = 2  # solves among values of β that differ by rounding alone
@@ -41,11 +42,26 @@ class Search:
         area, size = plain.support_measure, sum(abs(row.strength) for row in plain.actuators)
         return max(plain.cost, plain.cost_at_zero) / (area * (size / area) ** q) if area else 0.0
 
+    def is_beyond_reach(self, share: float | None, error: float | None) -> bool:
+        """Whether the solve for β = 0, if there was one, has settled the matter."""
+        if not self.seen or (plain := self.seen[0]).status == "not_converged":
+            return False
+        if plain.status == "infeasible":
+            return True
+        if share is not None:
+            return _covered(plain) < (1 - _CLOSE_ENOUGH) * share
+        # The part of its cost that is not proved necessary might all be error.
+        needless = plain.cost - (plain.lower_bound or 0.0)
+        least = max(1 - 2 * needless / (plain.tracking_error**2 or 1.0), 0.0) ** 0.5
+        return least * _error(plain) > (1 + _CLOSE_ENOUGH) * (error or 0.0)
+
     def for_support(self, share: float, beta_max: float) -> Result:
         def miss(result: Result) -> float:
             return _covered(result) / share - 1 if share else float(_covered(result) > 0)
 
-        why = self._narrow(miss, beta_max, (-_CLOSE_ENOUGH, _CLOSE_ENOUGH), 1e-5)
+        why = self._settled(share, None) or self._narrow(
+            miss, beta_max, (-_CLOSE_ENOUGH, _CLOSE_ENOUGH), 1e-5
+        )
         best = min(self._usable, key=lambda result: abs(_covered(result) - share))
         best = self.seen[-1] if why == _MET else best
         allowed = max(abs(miss(best)), _CLOSE_ENOUGH)
@@ -68,7 +84,13 @@ class Search:
         def miss(result: Result) -> float:
             return 1 - _error(result) / wanted if wanted else -1.0
 
-        why = self._narrow(miss, beta_max, (0.0, _CLOSE_ENOUGH), 1e-3, until_met=False)
+        room = max(_CLOSE_ENOUGH, _NEAR_BETA * min(abs(self.guess.slope or 0.0), 1.0))
+        if self.guess.slope:
+            step = max(room / 2 / self.guess.slope, -10 * _NEAR_BETA)
+            self.guess = replace(self.guess, position=self.guess.position + step)
+        why = self._settled(None, wanted) or self._narrow(
+            miss, beta_max, (0.0, room), _NEAR_BETA, until_met=False
+        )
         if close := [result for result in self._usable if _error(result) <= wanted]:
             best = max(close, key=lambda result: result.beta)
             best = self._polished(best, lambda result: _error(result) <= wanted)
@@ -95,6 +117,9 @@ class Search:
         return self._summed(
             _short_of(found, wanted), f"{note}; theirs is {_error(found):.4g}", rms_error=wanted
         )
+
+    def _settled(self, share: float | None, error: float | None) -> str | None:
+        return "beta cannot be lower" if self.is_beyond_reach(share, error) else None
 
     def _narrow(
         self,
@@ -165,8 +190,10 @@ class Search:
         ]
         if far and far[-1].actuator_count:
             before = far[-1]
-            is_same = abs(_covered(found) - _covered(before)) <= _CLOSE_ENOUGH * _covered(found)
-            if is_same and abs(_error(found) - _error(before)) <= 1e-3 * _error(found):
+            # Rounding alone moves a node or two.
+            noise = max(_CLOSE_ENOUGH, 2 / max(found.control_dofs - found.zero_count, 20))
+            is_same = abs(_covered(found) - _covered(before)) <= noise * _covered(found)
+            if is_same and abs(_error(found) - _error(before)) <= noise / 5 * _error(found):
                 return (
                     f"the design hardly changed from beta = {before.beta:.3g} to {found.beta:.3g}"
                 )
@@ -179,6 +206,12 @@ class Search:
             return best
         again = self._next(best.beta, is_trial=False)
         is_better = again.status != "not_converged" and (again.gap or 0.0) < best.gap
+        if is_better and not is_as_near(again) and again.cost < best.cost:
+            note = (
+                "A plain solve at this beta finds a design that costs less, but is further from "
+                "what was asked."
+            )
+            return replace(best, notes=(*best.notes, note))
         return again if is_better and is_as_near(again) else best
 
     def _next(self, value: float, *, is_trial: bool = True) -> Result:

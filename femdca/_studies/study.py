@@ -51,31 +51,30 @@ class Study:
         beta = (
             objective.beta_max if objective.admits_zero else search.balanced_beta(parts.penalty.q)
         )
-        is_plain = objective.admits_zero and objective.gradient_term is None
-        can_guess = (
-            method == "auto" and is_plain and beta and (problem.support or problem.rms_error)
-        )
-        if can_guess and self._home_in(problem, options, search):
+        can_guess = method == "auto" and objective.gradient_term is None and beta
+        wish = problem.support or problem.rms_error
+        is_open = not (self.halted or search.is_beyond_reach(problem.support, problem.rms_error))
+        if can_guess and wish and is_open and self._home_in(problem, options, search, beta):
             options = replace(options, stop=lambda: True)
         if problem.support is not None:
             return search.for_support(problem.support, beta)
         return search.for_error(problem.rms_error or 0.0, beta)
 
-    def _home_in(self, problem: Problem, options: Options, search: Search) -> bool:
+    def _home_in(self, problem: Problem, options: Options, search: Search, beta: float) -> bool:
         """Give the search its guess; say whether the user has asked to stop."""
         parts = parts_of(problem)
         first, solver = self._stages(parts, options), parts.discretization.solver
-        beta_max, solves_before = first.objective.beta_max, solver.solves
+        first.journal.earlier = -sum(result.seconds for result in search.seen)
+        solves_before = solver.solves
 
         def stages_at(position: float) -> Stages:
-            penalty = replace(parts.penalty, beta=beta_max * math.exp(position))
+            penalty = replace(parts.penalty, beta=beta * math.exp(position))
             return replace(first, objective=replace(first.objective, penalty=penalty))
 
         if problem.support is not None:
             miss = homing.too_wide(problem.support)
         else:
-            # The middle of what the search accepts.
-            wanted = 0.9975 * (problem.rms_error or 0.0)
+            wanted = problem.rms_error or 0.0
             miss = homing.too_close(wanted * parts.discretization.weight**0.5)
         with single_threaded(first.journal.comm):
             search.guess = homing.home_in(stages_at, miss)

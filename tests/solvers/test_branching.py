@@ -67,3 +67,12 @@ def test_the_bound_rises_to_the_optimum_and_not_above(seed):
     # The relaxation alone is far weaker.
     assert femdca.certify(problem, 0).lower_bound < optimum - 1e-4 * improvement(result)
     assert femdca.certify(problem, result).gap <= 1e-5
+
+
+def test_a_gap_that_the_iterations_did_not_suffice_for_is_not_blamed_on_the_mesh():
+    for seed in range(6):
+        problem = case(seed)[0]
+        for most in range(1, len(femdca.solve(problem).history)):
+            result = femdca.solve(problem, max_iterations=most)
+            assert result.status in ("optimal", "not_converged")
+            assert result.status == "optimal" or "max_iterations" in result.message

@@ -64,3 +64,57 @@ def test_problems_of_the_stress_run(seed, monkeypatch):
     assert found["status"] != "not_converged"
     assert found["gap"] <= 1e-3 or found["blames_mesh"]
     assert found["pde_solves"] <= 3000
+
+
+@pytest.mark.parametrize("beta", [5e-9, 1e-10])
+def test_currents_on_an_insulated_head_converge(beta):
+    problem = femdca.Problem(
+        femdca.read_mesh(launch.ROOT / "meshes/head.msh"),
+        equation=femdca.Equation(diffusion=0.33, boundary={"Skin": {"neumann": 0}}),
+        target="y - 0.04",
+        observation_region="Spot",
+        control_region="Skin",
+        alpha=0,
+        beta=beta,
+        lower=-10,
+        upper=10,
+    )
+    result = femdca.solve(problem)
+    assert result.status == "stationary"
+    assert min(row.gap for row in result.history if row.gap is not None) < 1e-6
+    assert result.gap < 5e-3
+
+
+@pytest.mark.parametrize("wish", [{"support": 0.9}, {"rms_error": 1e-3}], ids=str)
+def test_a_search_ends_at_once_where_beta_zero_falls_short(wish):
+    problem = plate(0, limits=femdca.Limits(lower=50), **wish)
+    searched = femdca.solve(problem)
+    assert searched.pde_solves <= 1.1 * femdca.solve(problem.replace(beta=0)).pde_solves
+    assert "beta cannot be lower" in searched.notes[-1]
+
+
+def test_a_search_above_a_floor_costs_a_few_solves():
+    searched = femdca.solve(plate(0, limits=femdca.Limits(lower=50), rms_error=2))
+    assert 1.9 <= searched.rms_error <= 2
+    one = femdca.solve(plate(0, limits=femdca.Limits(lower=50), beta=searched.beta))
+    assert searched.pde_solves <= 5 * one.pde_solves
+
+
+@pytest.mark.parametrize(("error", "words"), [(1e200, "keeps the"), (1e-200, "was not reached")])
+def test_an_error_of_any_size_may_be_asked_for(error, words):
+    assert words in femdca.solve(plate(0, rms_error=error)).notes[-1]
+
+
+def test_two_parallel_searches_give_one_answer():
+    source = """
+        import json, sys
+        sys.path.insert(0, sys.argv[1])
+        from mpi4py import MPI
+        import femdca
+        from test_effort import plate
+        result = femdca.solve(plate(0, rms_error=1))
+        if MPI.COMM_WORLD.rank == 0:
+            print(json.dumps([result.beta, result.cost, result.zero_count]))
+    """
+    first, second = (launch.script(source, launch.ROOT / "tests/solvers", ranks=2) for _ in "ab")
+    assert first == pytest.approx(second, rel=1e-8)

@@ -120,3 +120,12 @@ def test_signals(tmp_path, sign, before, after):
     assert int(resumed.stdout.split()[0]) > 3
     assert _summary(folder)["cost"] == pytest.approx(_summary(tmp_path / "whole")["cost"], rel=1e-9)
     assert not (folder / "checkpoint.bin").exists()
+
+
+def test_a_search_that_is_stopped_at_once_leaves_the_checkpoint_as_it_was(tmp_path):
+    problem, path = named("stadler", 24, beta=None, support=0.2), tmp_path / "checkpoint.bin"
+    rows = []
+    femdca.solve(problem, checkpoint=path, progress=rows.append, stop=lambda: len(rows) >= 1)
+    before = path.read_bytes()
+    femdca.solve(problem, checkpoint=path, resume=True, stop=lambda: True)
+    assert path.read_bytes() == before
