@@ -8,7 +8,7 @@ from femdca._version import __version__
 
 _CURE = (
     "On Linux x86-64, install femdca with its `bundled` extra, for example "
-    "`pip install '.[bundled]'` in a clone. Elsewhere, install DOLFINx 0.11 with petsc4py "
+    "`pip install '.[bundled]'` in a clone. Elsewhere, install DOLFINx with petsc4py "
     "(conda, Spack or Docker) and put femdca into that environment."
 )
 
@@ -40,8 +40,8 @@ def versions() -> dict[str, str]:
 
 def _check_dolfinx() -> None:
     dolfinx = importlib.import_module("dolfinx")
-    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
-        raise ImportError(f"femdca needs DOLFINx 0.11, not {dolfinx.__version__}. {_CURE}")
+    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 10):
+        raise ImportError(f"femdca needs DOLFINx 0.10 or newer, not {dolfinx.__version__}. {_CURE}")
     if dolfinx.default_scalar_type.__name__ != "float64":
         raise ImportError(f"femdca needs a DOLFINx built for real double precision. {_CURE}")
 

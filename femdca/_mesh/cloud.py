@@ -9,6 +9,7 @@ import dolfinx.mesh
 import numpy as np
 
 from femdca._arrays import Floats, Indices
+from femdca._mesh.internals import cell_points
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def clouds(
         reference = origin + midpoints @ edges
         table = element.tabulate(1, reference)[..., 0]
         chosen = cells[(places == place) & (divisions == number)]
-        nodes = geometry.x[geometry.dofmaps[0][chosen]]
+        nodes = geometry.x[cell_points(mesh)[chosen]]
         # An affine cell has one Jacobian.
         slopes = table[1:, :1] if is_simplex and element.degree == 1 else table[1:]
         tangents = np.einsum("et,tqn,cng->cqeg", edges, slopes, nodes, optimize=True)

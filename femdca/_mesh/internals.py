@@ -1,4 +1,4 @@
-"""Every use of DOLFINx's compiled layer, which may change from one release to the next."""
+"""Every use of DOLFINx that differs between its releases, and of its compiled layer."""
 
 from typing import Any
 
@@ -10,6 +10,19 @@ import dolfinx.mesh
 import ufl
 
 from femdca._arrays import Floats, Indices
+
+
+def cell_points(mesh: dolfinx.mesh.Mesh) -> Indices:
+    """For each cell, the rows of `mesh.geometry.x`."""
+    geometry = mesh.geometry
+    several = getattr(geometry, "dofmaps", None)
+    return several[0] if isinstance(several, list | tuple) else geometry.dofmap
+
+
+def coordinate_element(mesh: dolfinx.mesh.Mesh) -> Any:
+    geometry = mesh.geometry
+    several = getattr(geometry, "cmaps", None)
+    return several[0] if isinstance(several, list | tuple) else geometry.cmap
 
 
 def constrains(bc: dolfinx.fem.DirichletBC, space: dolfinx.fem.FunctionSpace) -> bool:
@@ -43,7 +56,7 @@ def mesh_as_given(
     try:
         links = dolfinx.cpp.graph.AdjacencyList_int32(cells)
         topology = dolfinx.cpp.mesh.Topology(like.topology.cell_type, *maps, links, numbers[1])
-        element = like.geometry.cmaps[0]
+        element = coordinate_element(like)
         geometry = dolfinx.mesh.create_geometry(maps[0], cells, element, x, numbers[0])
         built = dolfinx.cpp.mesh.Mesh_float64(maps[0].comm, topology, geometry._cpp_object)
     except (AttributeError, TypeError):

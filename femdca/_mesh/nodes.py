@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices, Mask
+from femdca._mesh.internals import cell_points
 
 
 def owned(space: dolfinx.fem.FunctionSpace) -> int:
@@ -24,7 +25,7 @@ def coordinates(space: dolfinx.fem.FunctionSpace) -> Floats:
     element, geometry = space.ufl_element(), space.mesh.geometry
     if element.discontinuous or element.is_quadrature or element.degree > 2:
         return space.tabulate_dof_coordinates()
-    nodes, points = space.dofmap.list, geometry.dofmaps[0]
+    nodes, points = space.dofmap.list, cell_points(space.mesh)
     size = owned(space) + space.dofmap.index_map.num_ghosts
     if element.degree == 1:
         corner = np.zeros(size, dtype=points.dtype)

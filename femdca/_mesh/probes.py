@@ -10,6 +10,7 @@ import dolfinx.mesh
 import numpy as np
 
 from femdca._arrays import Floats, Indices
+from femdca._mesh.internals import cell_points, coordinate_element
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,8 @@ def locate(mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, points: Floats)
     for row, (point, cell) in enumerate(zip(points[mine], cells, strict=True)):
         # No place in a cell maps to a point that is far outside it.
         if least[mine[row]] < sizes[mine[row]] / 4:
-            corners = geometry.x[geometry.dofmaps[0][cell], : geometry.dim]
-            reference[row] = geometry.cmaps[0].pull_back(
+            corners = geometry.x[cell_points(mesh)[cell], : geometry.dim]
+            reference[row] = coordinate_element(mesh).pull_back(
                 point[None, : geometry.dim].copy(), corners
             )
     return Probes(mine, cells, reference, least, _reduced(comm, sizes, MPI.MAX))

@@ -15,7 +15,7 @@ import dolfinx.mesh
 import numpy as np
 
 from femdca._arrays import Indices
-from femdca._mesh.internals import mesh_as_given
+from femdca._mesh.internals import cell_points, mesh_as_given
 
 DIMENSIONS = {"unit-interval": 1, "unit-square": 2, "unit-cube": 3}
 _CREATORS = (
@@ -41,7 +41,7 @@ def unit_box(comm: MPI.Comm, dim: int, cells: int) -> dolfinx.mesh.Mesh:
     vertex_map, local = _vertices(comm, cuts, lines)
 
     sample = _CREATORS[dim - 1](MPI.COMM_SELF, *[1] * dim)
-    simplices = sample.geometry.dofmaps[0][np.argsort(sample.topology.original_cell_index)]
+    simplices = cell_points(sample)[np.argsort(sample.topology.original_cell_index)]
     corners = np.rint(sample.geometry.x[simplices.ravel(), dim - 1 :: -1]).astype(int)
     shifted = [tuple(slice(1, None) if c else slice(-1) for c in corner) for corner in corners]
     nodes = np.stack([local[shift] for shift in shifted], axis=-1).reshape(-1, dim + 1)

@@ -34,6 +34,7 @@ from vtkmodules import vtkCommonDataModel, vtkIOXML
 
 import femdca
 from femdca._errors import InputError
+from femdca._mesh.internals import cell_points
 from femdca._readers.formats import vtk_process
 from femdca._readers.meshes import describe, read_mesh
 
@@ -174,7 +175,7 @@ def assert_nodes_follow(mesh, bent):
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     linear = dolfinx.fem.functionspace(mesh, ("Lagrange", 1)).element.basix_element
     weights = linear.tabulate(0, element.points)[0, ..., 0]
-    nodes = x[mesh.geometry.dofmaps[0]]
+    nodes = x[cell_points(mesh)]
     np.testing.assert_allclose(nodes, weights @ nodes[:, : linear.dim], atol=1e-9)
 
 

@@ -71,8 +71,8 @@ def seen(path, refine):
     except InputError as error:
         return comm.allgather(str(error)).count(str(error)) == comm.size and str(error)
     mesh, topology = grouped.mesh, grouped.mesh.topology
-    nodes = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]].tolist()
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0]].tolist()
+    nodes = mesh.geometry.input_global_indices[cell_points(mesh)].tolist()
+    corners = mesh.geometry.x[cell_points(mesh)].tolist()
     cells = comm.allreduce([*zip(topology.original_cell_index.tolist(), nodes, corners)])
     for group in grouped.groups:
         flags = dolfinx.la.vector(topology.index_map(group.dim))

@@ -169,13 +169,15 @@ def test_built_in_meshes_are_dolfinxs_default_ones(ranks):
     from femdca._mesh.unit_box import unit_box
     from problems import box
 
+    from femdca._mesh.internals import cell_points
+
     comm = MPI.COMM_WORLD
 
     def described(mesh):
         topology, geometry = mesh.topology, mesh.geometry
         topology.create_connectivity(topology.dim - 1, topology.dim)
         owned = topology.index_map(topology.dim).size_local
-        nodes = geometry.dofmaps[0][:owned]
+        nodes = cell_points(mesh)[:owned]
         columns = topology.original_cell_index[:owned], geometry.input_global_indices[nodes]
         corners = geometry.x[nodes].reshape(owned, 3 * nodes.shape[1]).round(12)
         table = np.column_stack([*columns, corners])

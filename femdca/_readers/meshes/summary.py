@@ -6,6 +6,7 @@ import numpy as np
 
 from femdca._arrays import Indices
 from femdca._mesh.groups import GroupedMesh, all_notes
+from femdca._mesh.internals import cell_points
 from femdca._parallel import largest, smallest, total
 from femdca._readers.cell_kinds import Kind, stretch
 
@@ -75,7 +76,7 @@ def measure(mesh: Any, dim: int, owned: Indices) -> float:
         tangents = np.einsum("tqr,rqn->qtn", linear[1:], gradients)
         chosen = cells[places == place]
         for chunk in np.array_split(chosen, 1 + len(chosen) * len(weights) // _CHUNK_POINTS):
-            nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][chunk]]
+            nodes = mesh.geometry.x[cell_points(mesh)[chunk]]
             jacobians = np.tensordot(nodes - nodes[:, :1], tangents, (1, 2)).transpose(0, 2, 3, 1)
             result += float(np.sum(np.linalg.norm(stretch(jacobians), axis=2) @ weights))
     return total(mesh.comm, result)
