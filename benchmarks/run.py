@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from cases import problem_file
-from measure import ONE_THREAD, heading, once, output, python, row, side_by_side
+from measure import ONE_THREAD, REPEATS, heading, once, output, python, row, side_by_side
 
 HERE = Path(__file__).parent.resolve()
 DEMOS = HERE.parent / "demos"
@@ -181,6 +181,25 @@ def stress_table(runs):
     row("PDE solves, median and most", f"{statistics.median(solves):.0f}, {max(solves):,}")
 
 
+def tables():
+    def used(kind, rows, dim, program):
+        once(python(HERE / "tables.py", "table.csv", kind, rows, dim))
+        runs = [output(python(HERE / "tables.py", "table.csv", program)) for _ in range(REPEATS)]
+        return [statistics.median(each) for each in zip(*runs, strict=True)]
+
+    def compared(title, first, second):
+        both = (f"{seconds:.1f} s, {megabytes:.0f} MB" for seconds, megabytes in (first, second))
+        row(title, *both, *(f"{b / a:.1f} ×" for a, b in zip(first, second, strict=True)))
+
+    heading("A grid of 10⁶ rows", "`numpy.loadtxt`", "femdca", "Time", "Memory")
+    for dim in (2, 3):
+        compared(f"{dim}D", *(used("grid", 10**6, dim, each) for each in ("numpy", "femdca")))
+    heading("Scattered rows", "Few", "Ten times as many", "Time", "Memory")
+    for dim, few in ((2, 100_000), (3, 30_000)):
+        both = (used("scattered", rows, dim, "femdca") for rows in (few, 10 * few))
+        compared(f"{dim}D, from {few:,}", *both)
+
+
 def scaling():
     heading("`waves`", "Unknowns", "Time", "Memory", "Growth in time", "in memory", "Newton steps")
     warm("waves", 2)
@@ -309,7 +328,7 @@ def counts():
 
 
 SECTIONS = (demos, practice, searches, stress, structured, unstructured, scaling, ranks, sweep)
-SECTIONS += (adjoint, tao, actuators, counts)
+SECTIONS += (adjoint, tao, actuators, counts, tables)
 
 if __name__ == "__main__":
     by_name = {section.__name__: section for section in SECTIONS}
