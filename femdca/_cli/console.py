@@ -10,6 +10,7 @@ from typing import TextIO
 
 from mpi4py import MPI
 
+from femdca._cli import launcher
 from femdca._results.result import Result
 from femdca._results.sweep import SweepRow
 
@@ -58,7 +59,8 @@ def progress(activity: str) -> Iterator[Callable[[object], None]]:
 @contextmanager
 def _display(activity: str) -> Iterator[Callable[[object], None]]:
     """One live line on a terminal, else a line for each step."""
-    if MPI.COMM_WORLD.rank != 0 or not sys.stdout.isatty():
+    # Open MPI gives its ranks a terminal, wherever their output ends up.
+    if launcher.is_launched() or not sys.stdout.isatty():
         yield lambda step: say(str(step))
         return
     from rich.console import Console

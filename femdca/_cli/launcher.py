@@ -32,6 +32,10 @@ def _launched(*variables: str) -> int:
     return max((int(size) for size in told if size.isdecimal()), default=0)
 
 
+def is_launched() -> bool:
+    return MPI.COMM_WORLD.size > 1 or _launched(*_SIZE_VARIABLES) > 0
+
+
 def require_match() -> None:
     if MPI.COMM_WORLD.size > 1:
         return

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import dolfinx.cpp
 import dolfinx.fem
 import dolfinx.mesh
+import numpy as np
 import ufl
 
 from femdca._arrays import Floats, Indices
@@ -23,6 +24,13 @@ def coordinate_element(mesh: dolfinx.mesh.Mesh) -> Any:
     geometry = mesh.geometry
     several = getattr(geometry, "cmaps", None)
     return several[0] if isinstance(several, list | tuple) else geometry.cmap
+
+
+def tabulated(element: Any, points: Floats, derivatives: int = 0) -> Floats:
+    """A scalar Basix element's functions, by derivative, point and node."""
+    # A Basix that is built with assertions aborts where there are no points.
+    some = np.ascontiguousarray(points) if len(points) else np.zeros((1, points.shape[1]))
+    return element.tabulate(derivatives, some)[:, : len(points), :, 0]
 
 
 def constrains(bc: dolfinx.fem.DirichletBC, space: dolfinx.fem.FunctionSpace) -> bool:

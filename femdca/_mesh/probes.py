@@ -10,7 +10,7 @@ import dolfinx.mesh
 import numpy as np
 
 from femdca._arrays import Floats, Indices
-from femdca._mesh.internals import cell_points, coordinate_element
+from femdca._mesh.internals import cell_points, coordinate_element, tabulated
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Probes:
         nodes = space.dofmap.list[self.cells]
         if not len(nodes):
             return nodes, np.empty(nodes.shape)
-        values = space.element.basix_element.tabulate(0, self.reference)[0, :, :, 0]
+        values = tabulated(space.element.basix_element, self.reference)[0]
         # A point on a node or an edge misses it by rounding.
         return nodes, np.where(np.abs(values) < 1e-11, 0.0, values)
 

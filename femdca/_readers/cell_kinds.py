@@ -9,6 +9,7 @@ import basix
 import numpy as np
 
 from femdca._arrays import Floats, Indices
+from femdca._mesh.internals import tabulated
 
 SHAPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 # Of the shapes that are only ever split: Basix's corners, among those that go round each face.
@@ -63,8 +64,7 @@ class Kind:
 
     def basis(self, points: Floats, derivatives: int = 0) -> Floats:
         """Shape functions at reference points, indexed by derivative, point and node."""
-        element = _element(self.shape, self.degree)
-        table = element.tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
+        table = tabulated(_element(self.shape, self.degree), points, derivatives)
         return table @ _completion(self) if self.edges_only else table
 
     def quadrature(self, degree: int) -> tuple[Floats, Floats]:

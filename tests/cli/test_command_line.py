@@ -289,11 +289,10 @@ def test_public_meshes_solve(run, entry):
     words = [f"mesh.file={_MANIFEST.with_name(entry['file'])}", "cost.target=1+x", "cost.beta=1e-5"]
     words += ["equation.reaction=1", "boundary.all.neumann=0"]
     status, _, told = run("solve", "p.toml", "--no-plot", "--set", *words)
-    if "+" in entry["cell_type"]:
-        assert (status, "mix" in told) == (2, True)
-        return
     assert status == 0, told
-    assert summary()["cells"] == entry["num_cells"]
+    is_split = any("were split" in note for note in summary()["notes"])
+    assert is_split == ("+" in entry["cell_type"])
+    assert is_split or summary()["cells"] == entry["num_cells"]
     assert summary()["domain_measure"] == pytest.approx(entry["measure"], rel=1e-7)
     assert summary()["cost"] < summary()["cost_at_zero"]
     assert femdca.load("p-result").zero_count == summary()["zero_count"]

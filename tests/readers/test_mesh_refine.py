@@ -62,6 +62,7 @@ import json, sys, zlib
 from mpi4py import MPI
 import dolfinx, numpy as np
 from femdca._errors import InputError
+from femdca._mesh.internals import cell_points
 from femdca._readers.meshes import read_mesh
 from mesh_files import facts
 

@@ -4,6 +4,8 @@ import json
 import os
 import signal
 
+from mpi4py import MPI
+
 import launch
 import numpy as np
 import pytest
@@ -109,7 +111,8 @@ def test_signals(tmp_path, sign, before, after):
         assert "pda" in process.stdout.readline()
     os.kill(process.pid, sign)
     ended, folder = launch.finish(process), tmp_path / "p-result"
-    if sign != signal.SIGKILL:
+    # Open MPI kills its ranks soon after, so only the checkpoint is sure to be left.
+    if sign != signal.SIGKILL and (before == 1 or MPI.get_vendor()[0] != "Open MPI"):
         assert ended.returncode == 3, ended.stderr
         assert _summary(folder)["status"] == "not_converged"
         assert "interrupted" in ended.stdout
