@@ -10,6 +10,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._mesh.graphs import components
+from femdca._mesh.internals import coordinate_element
 from femdca._mesh.rows import coordinate_keys, same_place
 from femdca._parallel import on_root, preceding, smallest, unbounded
 
@@ -26,15 +27,17 @@ def notes_on_pieces(mesh: dolfinx.mesh.Mesh) -> list[str]:
     piece, count = _pieces(mesh)
     facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     twins = _twins(mesh, facets)[:, :gdim]
-    touching, overlapping = _contacts(mesh, facets, piece) if count > 1 else (twins[:0], twins[:0])
-    seam = np.vstack([twins, touching[:, :gdim]])
+    touching, overlapping = (x[:, :gdim] for x in _contacts(mesh, facets, piece, count))
+    seam = np.vstack([twins, touching])
     told = [f"The mesh is in {count} pieces."] * (count > 1)
     if len(overlapping):
         told.append(
-            f"They overlap within {spelt_box(overlapping[:, :gdim])}, where each is solved as if "
-            f"the other were not there. Unless that is meant, {_REMESH}."
+            f"They overlap within {spelt_box(overlapping)}, where each is solved as if the other "
+            f"were not there. Unless that is meant, {_REMESH}."
         )
-    elif len(seam):
+        is_beyond = (twins < overlapping.min(axis=0)) | (twins > overlapping.max(axis=0))
+        seam = twins = twins[is_beyond.any(axis=1)]
+    if len(seam):
         pairs = f"{len(twins)} pair{'s' * (len(twins) != 1)} of nodes at the same place"
         cure = "set mesh.merge = true, or " * (len(twins) > 0) + _REMESH
         told.append(
@@ -42,8 +45,8 @@ def notes_on_pieces(mesh: dolfinx.mesh.Mesh) -> list[str]:
             f"with {pairs if len(twins) else 'nodes that do not match'}. That seam counts as a "
             f"boundary, and nothing flows across it. Unless it is a crack, {cure}."
         )
-    elif count > 1:
-        told.append("No facet of one touches another.")
+    elif count > 1 and not len(overlapping):
+        told.append("They were not found to touch or overlap.")
     return [" ".join(told)] if told else []
 
 
@@ -71,7 +74,7 @@ def _pieces(mesh: dolfinx.mesh.Mesh) -> tuple[Indices, int]:
     known = np.concatenate(comm.allgather(np.flatnonzero(roots == np.arange(len(roots))) + first))
     joined = components(len(known), np.searchsorted(known, np.hstack(comm.allgather(pairs))))
     count = len(np.unique(joined))
-    return joined[np.searchsorted(known, roots[: len(roots) * (count > 1)] + first)], count
+    return joined[np.searchsorted(known, roots + first)], count
 
 
 def _twins(mesh: dolfinx.mesh.Mesh, facets: Indices) -> Floats:
@@ -95,27 +98,50 @@ def _twins(mesh: dolfinx.mesh.Mesh, facets: Indices) -> Floats:
     return on_root(comm, repeated)
 
 
-def _contacts(mesh: dolfinx.mesh.Mesh, facets: Indices, piece: Indices) -> tuple[Floats, Floats]:
-    """The corners of the facets that lie against another piece, and of those that lie within."""
+def _contacts(
+    mesh: dolfinx.mesh.Mesh, facets: Indices, piece: Indices, count: int
+) -> tuple[Floats, Floats]:
+    """The corners of the facets that lie against other cells, and of those within another piece."""
     x, tdim, cells = mesh.geometry.x, mesh.topology.dim, _cells_of(mesh, facets)
     mine = x[_corners(mesh, tdim - 1, facets)], x[_corners(mesh, tdim, cells)].mean(axis=1)
     shares = unbounded(mesh.comm).allgather((*mine, piece[cells]))
     corners, centres, pieces = (np.concatenate(each) for each in zip(*shares, strict=True))
     middles = corners.mean(axis=1)
     reach = 1e-4 * np.linalg.norm(middles - centres, axis=1)
-    tree = dolfinx.geometry.bb_tree(mesh, tdim, padding=reach.max(initial=0.0))
+    normals = _outward(corners[:, :tdim], middles - centres)
+    # Within one piece, only a cell at the boundary can lie against it.
+    among = None if count > 1 else np.unique(cells)
+    tree = dolfinx.geometry.bb_tree(mesh, tdim, padding=reach.max(initial=0.0), entities=among)
 
-    def is_in_another(points: Floats) -> Mask:
+    def is_in_a_cell(points: Floats, *, of_any_piece: bool = False) -> Mask:
         near = dolfinx.geometry.compute_collisions_points(tree, points)
-        point = np.repeat(np.arange(len(points)), np.diff(near.offsets))
-        is_other = piece[near.array] != pieces[point]
-        point, cell = point[is_other], near.array[is_other]
+        point, cell = np.repeat(np.arange(len(points)), np.diff(near.offsets)), near.array
+        is_other = piece[cell] != pieces[point]
+        if of_any_piece:
+            towards = x[_corners(mesh, tdim, cell)].mean(axis=1) - points[point]
+            is_other |= np.einsum("pi,pi->p", towards, normals[point]) > 0
+        point, cell = point[is_other], cell[is_other]
         squares = dolfinx.geometry.squared_distance(mesh, tdim, cell, points[point])
         hits = np.bincount(point[squares <= reach[point] ** 2], minlength=len(points))
         return mesh.comm.allreduce(hits) > 0
 
-    touches = is_in_another(middles) | is_in_another(middles + _BEYOND * (middles - centres))
-    return corners[touches].reshape(-1, 3), corners[is_in_another(centres)].reshape(-1, 3)
+    # The straight outline of a curved cell may cut into its neighbours.
+    touches = is_in_a_cell(middles, of_any_piece=coordinate_element(mesh).degree == 1)
+    overlaps = np.zeros_like(touches)
+    if count > 1:
+        touches |= is_in_a_cell(middles + _BEYOND * (middles - centres))
+        overlaps = is_in_a_cell(centres)
+    return corners[touches].reshape(-1, 3), corners[overlaps].reshape(-1, 3)
+
+
+def _outward(corners: Floats, away: Floats) -> Floats:
+    """For each facet, a normal on the side that `away` points to."""
+    if corners.shape[1] == 3:
+        normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        return normal * np.sum(normal * away, axis=1, keepdims=True)
+    along = corners[:, -1] - corners[:, 0]
+    squares = np.maximum(np.sum(along**2, axis=1, keepdims=True), np.finfo(float).tiny)
+    return away - along * np.sum(along * away, axis=1, keepdims=True) / squares
 
 
 def _cells_of(mesh: Any, facets: Indices) -> Indices:

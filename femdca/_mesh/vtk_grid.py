@@ -138,7 +138,8 @@ def functions_of(comm: MPI.Comm, grid: VtkGrid) -> dict[str, dolfinx.fem.Functio
     def mine(rows: int) -> slice:
         return slice(rows * comm.rank // comm.size, rows * (comm.rank + 1) // comm.size)
 
-    # A curve or a surface in a space of higher dimension may branch.
+    # A curve or a surface in a space of higher dimension may branch, and then needs ghost cells
+    # to tell its boundary from the cuts between ranks.
     is_flat = len(basix.topology(basix.CellType[layout.cell])) - 1 == layout.dimension
     mesh = internals.distributed_mesh(
         comm,
@@ -146,7 +147,7 @@ def functions_of(comm: MPI.Comm, grid: VtkGrid) -> dict[str, dolfinx.fem.Functio
         layout.element(degree, (layout.dimension,)),
         np.array(grid.points[mine(len(grid.points)), : layout.dimension]),
         2 if is_flat else None,
-        ghosts=False,
+        ghosts=not is_flat,
     )
     cells = np.asarray(mesh.topology.original_cell_index)
     nodes = grid.cells[cells]

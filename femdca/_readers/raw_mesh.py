@@ -94,7 +94,11 @@ def joined(pieces: list[RawMesh]) -> RawMesh:
     }
     points = np.concatenate([piece.points for piece in pieces])
     notes = dict.fromkeys(note for piece in pieces for note in piece.notes)
-    return RawMesh(points, blocks, point_data, in_pieces=True, notes=[*notes])
+    partial = {name for piece in pieces for name in piece.point_data} - point_data.keys()
+    unread = dict.fromkeys(
+        sorted(partial), "is given on only some of its pieces. Save those alone."
+    )
+    return RawMesh(points, blocks, point_data, unread=unread, in_pieces=True, notes=[*notes])
 
 
 class Damaged(InputError):

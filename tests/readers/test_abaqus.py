@@ -120,3 +120,14 @@ def test_a_whole_deck_that_is_refused_is_not_called_damaged(tmp_path, old, new, 
     with pytest.raises(femdca.InputError, match=told) as refusal:
         femdca.read_mesh(saved(tmp_path / "a.inp", DECK.replace(old, new).encode()))
     assert "damaged" not in str(refusal.value)
+
+
+def test_a_surface_and_a_set_of_one_name_stay_apart(tmp_path):
+    (tmp_path / "a.inp").write_text(
+        "*Node\n1,0,0\n2,1,0\n3,3,0\n4,0,1\n5,1,1\n6,3,1\n*Element, type=S4R\n"
+        "1,1,2,5,4\n2,2,3,6,5\n*Elset,elset=A\n1\n*Surface, name=A\n2,SPOS\n"
+        "*Nset,nset=N\n1\n*Surface,name=N,type=node\n3\n6\n"
+    )
+    groups = femdca.read_mesh(tmp_path / "a.inp").groups
+    sizes = {group.name: len(group.entities) for group in groups}
+    assert sizes == {"A": 1, "A.surface": 1, "N": 1, "N.surface": 2}

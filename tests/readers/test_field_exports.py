@@ -167,3 +167,33 @@ def test_a_grid_with_a_hole_is_triangulated_with_progress_up_to_a_limit(
     monkeypatch.setitem(scattered._MOST_POINTS, 3, 10_000)
     with pytest.raises(femdca.InputError, match="in 3D at most 10,000"):
         femdca.read_field(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "field"),
+    [
+        ("% x   y   Velocity magnitude (m/s) T (K)   Pressure (Pa)", "T"),
+        ("% x   y   u @ t=10 s, k=2 W/m T (K) @ t=10 s, k=2 W/m p @ t=10 s, k=2 W/m", "T"),
+        ("% x   y   u   k (W/(m*K))   p", "k"),
+    ],
+)
+def test_headings_that_fill_their_columns_or_nest_brackets(tmp_path, header, field):
+    assert femdca.read_field(written(tmp_path, header, "   "), field)(MIDDLE) == pytest.approx(302)
+
+
+def test_a_coordinate_may_be_repeated_with_the_same_values(tmp_path):
+    path = written(tmp_path, "x,y,T,x", ",", [[x, y, t, x] for x, y, _, t, _ in ROWS])
+    assert femdca.read_field(path)(MIDDLE) == pytest.approx(302)
+
+
+@pytest.mark.parametrize(
+    ("header", "field", "words"),
+    [
+        ("x,y,t,Temp,p,q", "T", "no field 'T'"),
+        ("x,y,u,T (K),p,q", "T (degC)", "units are not converted"),
+        ("x,y,ux @ t=0,uy @ t=0,ux @ t=1,uy @ t=1", "u", "several columns"),
+    ],
+)
+def test_a_column_that_merely_resembles_the_wish_is_refused(tmp_path, header, field, words):
+    with pytest.raises(femdca.InputError, match=words):
+        femdca.read_field(written(tmp_path, header, ",", [[*row, 1] for row in ROWS]), field)

@@ -27,7 +27,7 @@ SEAMS = {
     (1, (2, 2), 3): "They touch within [1, 1] x [0, 1] x [0, 1], with 9 pairs of nodes",
     (1.001, (3, 4), 2): "They touch within [1, 1.001] x [0, 1], with nodes that do not match",
     (0.6, (3, 4), 2): "They overlap within [0.6, 1.1] x [0, 1]",
-    (2, (3, 3), 2): "No facet of one touches another",
+    (2, (3, 3), 2): "They were not found to touch",
 }
 NOTES = """
 import json, sys
@@ -83,7 +83,23 @@ def test_a_crack_in_one_piece_is_named(tmp_path):
     (note,) = all_notes(
         femdca.read_mesh(with_meshio(tmp_path / "a.xdmf", [("triangle", cells)], [], points))
     )
-    assert note.startswith("The mesh touches itself within [1, 1] x [0, 0], with 1 pair of nodes")
+    assert note.startswith("The mesh touches itself within [1, 1] x [0, 1], with 1 pair of nodes")
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_hanging_node_within_one_piece_is_named(tmp_path, ranks):
+    points = np.array([[0, 0], [1, 0], [2, 0], [0, 1], [1, 1], [2, 1], [1, 0.5], [1, 2]], float)
+    cells = [[0, 1, 4], [0, 4, 3], [1, 2, 6], [6, 2, 5], [6, 5, 4], [3, 4, 7], [4, 5, 7]]
+    blocks = [("triangle", np.array(cells))]
+    path = with_meshio(tmp_path / "a.xdmf", blocks, [], np.pad(points, ((0, 0), (0, 1))))
+    ((note,),) = launch.script(NOTES, path, ranks=ranks)
+    assert "touches itself within [1, 1] x [0, 1], with nodes that do not match" in note
+
+
+def test_a_plane_off_the_origin_is_named(tmp_path):
+    lifted = POINTS + np.array([0, 0, 0.5])
+    path = with_meshio(tmp_path / "a.xdmf", [("triangle", TRIANGLES)], [], lifted)
+    assert "lies at z = 0.5" in femdca.read_mesh(path).notes[0]
 
 
 def test_one_partition_of_several_and_periodic_sides():
@@ -135,3 +151,11 @@ if space.mesh.comm.rank == 0:
 def test_a_branching_mesh_loads_whole(tmp_path):
     launch.cli("solve", FAULTS / "branching-load/p.toml", "--no-plot", "--out", tmp_path)
     assert launch.script(LOADED, tmp_path, ranks=3) == [65, pytest.approx(9)]
+
+
+def test_a_curve_loads_with_its_two_ends(tmp_path):
+    t, lines = np.linspace(0, 3, 31), np.column_stack([np.arange(30), np.arange(1, 31)])
+    points = np.column_stack([np.cos(t), np.sin(t), 0 * t])
+    arc = femdca.read_mesh(with_meshio(tmp_path / "a.vtu", [("line", lines)], [], points))
+    femdca.solve(femdca.Problem(arc, target=1, alpha=1e-2, beta=1e-3)).save(tmp_path / "out")
+    assert launch.script(LOADED, tmp_path / "out", ranks=3) == [31, pytest.approx(2)]

@@ -164,3 +164,24 @@ def test_a_plane_tensor_padded_to_nine_numbers(writer):
 
 def test_cells_named_all_do_not_hide_the_whole_boundary():
     assert solved_cost("group-named-all/problem.toml") == pytest.approx(0.1515280928, rel=1e-6)
+
+
+def _grid(cell, values, name="T", time=""):
+    return (
+        f'<Grid>{time}<Topology TopologyType="Triangle"><DataItem Dimensions="1 3" '
+        f'NumberType="Int">{cell}</DataItem></Topology><Geometry GeometryType="XY">'
+        '<DataItem Dimensions="4 2">0 0 1 0 1 1 0 1</DataItem></Geometry>'
+        f'<Attribute Name="{name}"><DataItem Dimensions="4">{values}</DataItem></Attribute></Grid>'
+    )
+
+
+def test_xdmf_grids_on_the_same_points_keep_their_own_values(tmp_path):
+    def read(*grids):
+        text = f'<Xdmf><Domain><Grid GridType="Collection">{"".join(grids)}</Grid></Domain></Xdmf>'
+        (tmp_path / "a.xdmf").write_text(text)
+        return femdca.read_field(tmp_path / "a.xdmf")
+
+    field = read(_grid("0 1 2", "7 7 7 0"), _grid("0 2 3", "7 0 7 7"))
+    assert field(np.array([[0.75, 0.25], [0.25, 0.75]])) == pytest.approx(7)
+    with pytest.raises(femdca.InputError, match="steps"):
+        read(*(_grid("0 1 2", "1 1 1 1", time=f'<Time Value="{t}"/>') for t in (0, 1)))

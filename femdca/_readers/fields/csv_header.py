@@ -11,7 +11,9 @@ from femdca._errors import InputError
 DELIMITERS = (";", "\t", ",", "|", " ")
 LINES_BEFORE_HEADER = 200
 LONGEST_HEADER = 20_000
-_UNIT = re.compile(r"\s*(?:[(\[{]([^()\[\]{}]*)[)\]}]|(?:\s/|/\s|\sin\s)\s*(\S{1,8}))\s*$")
+_UNIT = re.compile(
+    r"\s*(?:[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]|(?:\s/|/\s|\sin\s)\s*(\S{1,8}))\s*$"
+)
 _PLACE = r"(?:coord(?:inate)?s?|pos(?:ition)?|loc(?:ation)?)"
 _COORDINATE = re.compile(
     rf"(?:{_PLACE}[ _.-]?)?([xyz])(?:[ _.-]?{_PLACE})?(?:[ _/,]+([mcµμunk]?m|in|ft))?"
@@ -108,6 +110,9 @@ def _readings(header: str, delimiter: str) -> Iterator[list[str]]:
     if delimiter == " ":
         yield from (split(header.strip(), other) for other in DELIMITERS[:-1] if other in header)
         yield re.split(r"\s{2,}", header.strip())
+        # COMSOL leaves one space after a heading that fills its column. Look at how they end.
+        case = "".join(header.strip().rpartition("@")[1:]) if "@" in header else ")"
+        yield re.split(rf"\s{{2,}}|(?<={re.escape(case)})\s", header.strip())
     yield _rejoined(split(header, delimiter), delimiter)
     yield split(header, delimiter)
 

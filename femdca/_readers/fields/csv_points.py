@@ -95,9 +95,10 @@ def _axes(table: Table, value_columns: list[int]) -> dict[int, int]:
     axes: dict[int, int] = {}
     for index, heading in enumerate(table.headings):
         if heading.axis is not None and index not in value_columns:
-            if heading.axis in axes:
+            first = axes.setdefault(heading.axis, index)
+            # Fluent repeats the coordinates that are also chosen as quantities.
+            if any(row[first].strip() != row[index].strip() for row in table.rows):
                 raise InputError(f"two columns give the coordinate '{heading.name}'. Rename one.")
-            axes[heading.axis] = index
     if not axes:
         raise InputError("no column is left for the coordinates. Choose another `field`.")
     headings = [table.headings[index] for index in axes.values()]
@@ -135,11 +136,18 @@ def _field(table: Table, wanted: str | None) -> tuple[str, list[int]]:
         )
     vectors = _vectors(columns)
     if wanted is None:
-        parts = {index for indices in vectors.values() for index in indices}
-        name = choose(None, [*vectors, *(n for n, c in columns.items() if c[0] not in parts)])
+        parts = {part for names in vectors.values() for part in names}
+        name = choose(None, [*vectors, *(n for n in columns if n not in parts)])
     else:
         name = choose(Heading.parse(wanted).name, [*vectors, *columns])
-    return name, vectors.get(name) or _single(headings, columns[name])
+    found = [_single(headings, columns[part])[0] for part in vectors.get(name, [name])]
+    unit, heading = wanted and Heading.parse(wanted).unit, headings[found[0]]
+    if unit and heading.unit and "".join(unit.split()) != "".join(heading.unit.split()):
+        raise InputError(
+            f"it has '{heading.text}', not '{wanted}', and units are not converted. Export it in "
+            "the unit that the problem uses."
+        )
+    return name, found
 
 
 def _single(headings: list[Heading], indices: list[int]) -> list[int]:
@@ -152,13 +160,13 @@ def _single(headings: list[Heading], indices: list[int]) -> list[int]:
     return indices
 
 
-def _vectors(columns: dict[str, list[int]]) -> dict[str, list[int]]:
+def _vectors(columns: dict[str, list[int]]) -> dict[str, list[str]]:
     """Columns such as vx, vy or v:0, v:1, by the name that they share."""
-    found: dict[str, dict[int, int]] = {}
-    for name, indices in columns.items():
+    found: dict[str, dict[int, str]] = {}
+    for name in columns:
         if (match := _COMPONENT.fullmatch(name)) and match[1] not in columns:
             component = int(match[2]) if match[2] else "xyz".index(match[3].lower())
-            found.setdefault(match[1], {})[component] = indices[0]
+            found.setdefault(match[1], {})[component] = name
     return {
         name: [parts[component] for component in sorted(parts)]
         for name, parts in found.items()

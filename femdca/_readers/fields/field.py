@@ -95,6 +95,7 @@ def choose(wanted: str | None, names: list[str]) -> str:
     if wanted in names:
         return wanted
     alike = [name for name in names if name.casefold() == wanted.strip().casefold()]
-    if len(alike) != 1:
+    # T is a temperature, and t a time.
+    if len(alike) != 1 or (alike == ["t"] and len(names) > 1):
         raise InputError(f"it has no field '{wanted}'. {suggest(wanted, names)}")
     return alike[0]

@@ -55,7 +55,7 @@ class Part:
         kept = np.sort(len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1])
         nodes, points, blocks = Numbering(ids[kept]), np.concatenate(self.points)[kept], []
         sets = [
-            (key.holds, label, np.concatenate(members))
+            (key, label, np.concatenate(members))
             for key, members in self.sets.items()
             for label in labels_of(key)
         ]
@@ -65,19 +65,31 @@ class Part:
                 kind.shape, rows[:, _TO_VTK.get((kind.shape, kind.count), slice(None))]
             )
             blocks.append(block)
-            for holds, label, members in sets:
-                if holds == NODES or not len(chosen := _found(numbering, members)):
+            for key, label, members in sets:
+                if (holds := key.holds) == NODES or not len(chosen := _found(numbering, members)):
                     continue
                 if holds == FREE_FACES and not (kind.is_shell or kind.shape == "interval"):
                     blocks += [
                         _group(nodes[face], label) for face in self._free(kind, table[chosen])
                     ]
                 elif holds in (ELEMENTS, FREE_FACES) or (corners := kind.face(holds)) is None:
-                    block.groups[label] = np.union1d(block.groups.get(label, NO_IDS), chosen)
+                    own = self._apart(key, label, ELEMENTS)
+                    block.groups[own] = np.union1d(block.groups.get(own, NO_IDS), chosen)
                 else:
                     blocks.append(_group(rows[chosen][:, corners], label))
-        blocks += [_group(_found(nodes, m)[:, None], label) for h, label, m in sets if h == NODES]
+        for key, label, members in sets:
+            if key.holds == NODES:
+                blocks.append(
+                    _group(_found(nodes, members)[:, None], self._apart(key, label, NODES))
+                )
         return RawMesh(_placed(points, self.placement), blocks)
+
+    def _apart(self, key: SetKey, label: Label, holds: str) -> Label:
+        """A surface that holds what a set of its name does must not melt into it."""
+        is_taken = (
+            key.keyword == "surface" and key._replace(keyword=holds, holds=holds) in self.sets
+        )
+        return Label(f"{label.name}.surface", None) if is_taken else label
 
     def _free(self, kind: ElementType, rows: Indices) -> Iterator[Indices]:
         """The faces of these elements that no other one shares, as node ids."""

@@ -72,7 +72,8 @@ class _Parser:
     def _grids(self, parent: Element) -> Iterator[Element]:
         """The grids that hold data; of a time series, those where a field first appears."""
         grids = parent.findall("Grid")
-        if parent.get("CollectionType", "").lower() == "temporal":
+        times = {time.get("Value") for time in parent.findall("Grid/Time")}
+        if parent.get("CollectionType", "").lower() == "temporal" or len(times) > 1:
             seen: Counter[str] = Counter()
             series, grids = grids, grids[:1]
             for grid in series:
@@ -245,7 +246,11 @@ def _rows(values: np.ndarray, count: int) -> np.ndarray:
 
 def _add(mesh: RawMesh, more: RawMesh) -> None:
     """Add a grid on the same points; its cells are often the mesh's own again."""
-    mesh.point_data |= more.point_data
+    used = np.concatenate([block.nodes.ravel() for block in more.blocks])
+    for name, values in more.point_data.items():
+        # Its values are good only on its own cells.
+        mesh.point_data[name] = mesh.point_data.get(name, values).astype(float)
+        mesh.point_data[name][used] = values[used]
     mesh.unread |= more.unread
     for block in more.blocks:
         twins: Iterator[Block] = (b for b in mesh.blocks if b.kind == block.kind)

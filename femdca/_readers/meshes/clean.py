@@ -42,7 +42,7 @@ def clean(raw: RawMesh, merge: bool | float = False) -> CleanMesh:
     used = np.zeros(len(raw.points), dtype=bool)
     used[listed] = True
     points, renumber = raw.points[used], np.where(used, np.cumsum(used) - 1, -1)
-    points = _without_constant_axes(points, kind.dim)
+    place, points = points[0], _without_constant_axes(points, kind.dim)
     if kind.dim == 1 < points.shape[1] and is_sparse:
         raise InputError(
             "it has no domain cells, only lines on a few of its nodes. If these are facet tags, "
@@ -62,7 +62,7 @@ def clean(raw: RawMesh, merge: bool | float = False) -> CleanMesh:
     if kind.degree > 1:
         kind, points, cells = _conforming(kind, points, cells)
     groups = {key: members for key, members in groups.items() if len(members)}
-    notes = (*raw.notes, *_on_lost_groups(raw, groups))
+    notes = (*raw.notes, *_on_lost_groups(raw, groups), *_on_lost_axes(place, points))
     return CleanMesh(kind, points, cells, groups, cells_per_facet, notes)
 
 
@@ -75,6 +75,21 @@ def _on_lost_groups(raw: RawMesh, kept: Groups) -> list[str]:
     found = {label for _, label in kept}
     lost = [str(label.name or label.number) for label in labels if label not in found]
     told = f"These groups of the mesh file touch no cell, and are left out: {listing(lost)}."
+    return [told] * bool(lost)
+
+
+def _on_lost_axes(place: Floats, points: Floats) -> list[str]:
+    """`place` is a node as the file gave it."""
+    gdim, noise = points.shape[1], 1e-9 * np.abs(points).max()
+    lost = [
+        f"{x} = {at:g}"
+        for x, at in zip("xyz"[gdim:], place[gdim:], strict=False)
+        if abs(at) > noise
+    ]
+    told = (
+        f"The mesh lies at {' and '.join(lost)}. It is taken as {gdim}D, so formulas and data "
+        "files are evaluated at 0 there instead."
+    )
     return [told] * bool(lost)
 
 
