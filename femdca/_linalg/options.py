@@ -14,6 +14,8 @@ FACTORISATIONS = "cholesky", "lu"
 DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 20_000}
 LAST_RESORT = DIRECT_LIMIT | {3: 60_000}  # where multigrid is less at home
 _DIRECT_LIMIT_WITH_LEVELS = {1: np.inf, 2: 40_000, 3: 3_000}
+LEAN_FACTORS = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+_LEAN_LIMIT = 300_000
 _MOST_CYCLES = 100  # of multigrid on boxes, before another solver takes over
 # Thin coarse levels: its own defaults take a third of the cycles and up to 1.7 times the time.
 _BOOMERAMG = {
@@ -77,7 +79,17 @@ def _package(dim: int) -> dict[str, Any]:
         )
     if has_package("superlu_dist"):
         return {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
-    return {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
+    return LEAN_FACTORS
+
+
+def price_of_lean_factors(options: Mapping[str, Any], size: int, dim: int, ranks: int) -> int:
+    """The solves after which PETSc's own factors are worth making; 0 for never.
+
+    They are serial and take several times as long to make as MUMPS's, and a third as long to use.
+    """
+    is_mumps = options.get("pc_factor_mat_solver_type") == "mumps"
+    is_suited = is_mumps and ranks == 1 and dim < 3 and 0 < size <= _LEAN_LIMIT
+    return int(10 + size**0.5 / 5) * is_suited
 
 
 def on_each_rank(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +16,11 @@ from femdca._linalg.options import (
     DIRECT_LIMIT,
     FACTORISATIONS,
     LAST_RESORT,
+    LEAN_FACTORS,
     PREFIX,
     on_each_rank,
     options_for,
+    price_of_lean_factors,
 )
 
 _FACTORISATION_PRICE = {1: 0, 2: 80, 3: 300}  # in cycles of multigrid
@@ -72,6 +75,10 @@ class LinearSolver:
         )
         if options.get("pc_factor_mat_solver_type") == "petsc" and mat.comm.size > 1:
             options = on_each_rank(options)
+        price = (
+            0 if chosen else price_of_lean_factors(options, self._size, self._dim, mat.comm.size)
+        )
+        self._refactorising_at = self.solves + price
         if self._size:
             self._ksp = self._transposed_ksp = self._set_up(mat, options, levels)
         if not (self._symmetric or self.is_direct):
@@ -93,6 +100,8 @@ class LinearSolver:
         if self.iterations > self._patience:
             self._gives_up_levels()
         if self.is_direct:
+            if self.solves == self._refactorising_at:
+                self._refactorise()
             return self._apply(rhs, 0.0, transposed)
         if rtol is None:
             return self._refined(rhs, guess, transposed)
@@ -169,6 +178,21 @@ class LinearSolver:
         if self._gives_up_levels():
             return self._apply(rhs, rtol, transposed, true_residual=true_residual)
         raise self._failure(f"PETSc reports {reason}")
+
+    def _refactorise(self) -> None:
+        """With factors that solve faster, unless their want of pivoting costs digits."""
+        probe, before = np.ones(self._size), self._ksp
+        options = {"ksp_type": "preonly", "pc_type": before.getPC().getType()} | LEAN_FACTORS
+
+        def error() -> float:
+            return self.matrix.norm_of(self.residual(probe, self._apply(probe, 0.0, False)))
+
+        allowed = 10 * error()
+        with suppress(SolverError):
+            self._ksp = self._transposed_ksp = self._set_up(self.matrix.mat, options, ())
+            if error() <= allowed:
+                return
+        self._ksp = self._transposed_ksp = before
 
     def _gives_up_levels(self) -> bool:
         """Boxes do not suit every mesh: long, thin cells defeat their smoothers."""

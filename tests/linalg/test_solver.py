@@ -1,0 +1,23 @@
+"""A solver that changes its factors on the way keeps its answers."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from petsc4py import PETSc
+
+from femdca._linalg.solver import LinearSolver
+
+
+@pytest.mark.parametrize(
+    ("diagonals", "package"),
+    [((-1, 2.5, -1), "petsc"), ((-1.5, 3, -0.5), "petsc"), ((-1, 1e-13, 1), "mumps")],
+)
+def test_lean_factors_take_over_where_they_need_no_pivoting(diagonals, package):
+    matrix = scipy.sparse.diags(np.array(diagonals, float), [-1, 0, 1], (200, 200)).tocsr()
+    csr = matrix.indptr, matrix.indices, matrix.data
+    mat = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF)
+    solver = LinearSolver(mat, dim=2, symmetric=diagonals[0] == diagonals[2])
+    for x in np.random.default_rng(0).standard_normal((20, 200)):
+        assert solver.solve(matrix @ x) == pytest.approx(x, abs=1e-9)
+        assert solver.solve(matrix.T @ x, transposed=True) == pytest.approx(x, abs=1e-9)
+    assert solver._ksp.getPC().getFactorSolverType() == package
