@@ -111,7 +111,7 @@ class Shapes:
         return self._outline_of(self.skin)
 
     def _outline_of(self, surface: Any) -> Any:
-        if self.flat or not surface.n_faces:
+        if self.flat or not surface.GetNumberOfPolys():
             return surface if surface.n_lines else _edges(surface, None)
         # Facets that face opposite ways would pass for creases.
         return _edges(surface.compute_normals(point_normals=False), 35)
