@@ -1,5 +1,7 @@
 """The default method: relax, round, and finish with DCA."""
 
+from functools import partial
+
 from femdca._arrays import Floats
 from femdca._solvers.certificate import Witness
 from femdca._solvers.improving import Improver, bounded
@@ -33,10 +35,11 @@ def globally(stages: Stages, start: Floats | None) -> Outcome:
     if stages.journal.newton_iterations > _MANY_STEPS:
         stages = stages.sparing()
     known = Snapshot(None, (), relaxed.control, relaxed.dual, found.proximal) if solved else None
-    finished = stages.descend(
-        evaluate(model, u, relaxed), SHARP, known, rounded=is_new, is_enough=stages.needs_no_digits
-    )
     witness = Witness(objective, relaxed)
+    is_enough = partial(stages.needs_no_digits, witness)
+    finished = stages.descend(
+        evaluate(model, u, relaxed), SHARP, known, rounded=is_new, is_enough=is_enough
+    )
     best = bounded(stages, finished, witness)
     if (
         not objective.is_within(best.bound, stages.settings.gap)

@@ -80,12 +80,14 @@ class Stages:
     journal: Journal
     memory: Memory
 
-    def needs_no_digits(self, iterate: Iterate) -> bool:
+    def needs_no_digits(self, witness: Witness, iterate: Iterate) -> bool:
         """Where they are dear and not asked for, a control that is within the gap."""
         settings, objective = self.settings, self.objective
         if not (settings.acceptable and settings.tolerance == settings.dear_tolerance):
             return False
-        return objective.is_within(bound_at(objective, iterate, iterate), settings.gap)
+        if objective.is_within(bound_at(objective, iterate, iterate), settings.gap):
+            return True
+        return objective.is_within(witness.bound(iterate), settings.gap)
 
     def judged(self, outcome: Outcome, witness: Witness, *, is_solved: bool) -> Outcome:
         """Converged only if more work on this mesh would not narrow the gap.
