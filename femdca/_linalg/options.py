@@ -98,3 +98,11 @@ def on_each_rank(options: Mapping[str, Any]) -> dict[str, Any]:
         f"redundant_{name}": value for name, value in options.items() if name.startswith("pc_")
     }
     return {**options, **inner, "pc_type": "redundant"}
+
+
+def with_more_room(options: Mapping[str, Any]) -> dict[str, Any] | None:
+    """MUMPS guesses its workspace, and pivots or an uneven sharing among ranks may overrun it."""
+    percent = 4 * max(int(options.get("mat_mumps_icntl_14", 0)), 50)
+    if options.get("pc_factor_mat_solver_type") != "mumps" or percent > 5_000:
+        return None
+    return {**options, "mat_mumps_icntl_14": percent}

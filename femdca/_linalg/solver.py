@@ -21,6 +21,7 @@ from femdca._linalg.options import (
     on_each_rank,
     options_for,
     price_of_lean_factors,
+    with_more_room,
 )
 
 _FACTORISATION_PRICE = {1: 0, 2: 80, 3: 300}  # in cycles of multigrid
@@ -247,6 +248,9 @@ class LinearSolver:
                 "spelling, or set pc_type and ksp_type too.",
                 "petsc_options",
             )
+        is_cramped = ksp.getPC().getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
+        if is_cramped and (roomier := with_more_room(options)):
+            return self._set_up(mat, roomier, levels)
         return ksp
 
 

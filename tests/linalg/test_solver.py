@@ -1,4 +1,6 @@
-"""A solver that changes its factors on the way keeps its answers."""
+"""A solver that changes or repeats its factorisation keeps its answers."""
+
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -21,3 +23,16 @@ def test_lean_factors_take_over_where_they_need_no_pivoting(diagonals, package):
         assert solver.solve(matrix @ x) == pytest.approx(x, abs=1e-9)
         assert solver.solve(matrix.T @ x, transposed=True) == pytest.approx(x, abs=1e-9)
     assert solver._ksp.getPC().getFactorSolverType() == package
+
+
+def test_a_factorisation_that_overruns_its_workspace_gets_more():
+    line, eye = scipy.sparse.diags([-1.0, 1e-9, 1.0], [-1, 0, 1], (16, 16)), scipy.sparse.eye(16)
+    factors = [[line if i == k else eye for i in range(3)] for k in range(3)]
+    matrix = sum(
+        w * reduce(scipy.sparse.kron, f) for w, f in zip((1, 1.7, 2.3), factors, strict=True)
+    ).tocsr()
+    csr = matrix.indptr, matrix.indices, matrix.data
+    mat = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF)
+    solver, x = LinearSolver(mat, dim=3, symmetric=False), np.linspace(0, 1, 16**3)
+    assert solver.solve(matrix @ x) == pytest.approx(x, abs=1e-6)
+    assert solver._ksp.getPC().getFactorMatrix().getMumpsIcntl(14) >= 200
