@@ -367,7 +367,9 @@ def test_a_legacy_vtk_file_as_people_type_it(tmp_path):
 
 def test_a_crash_of_vtk_is_an_error_and_the_next_file_is_read(tmp_path):
     path = with_meshio(tmp_path / "a.vtu")
-    vtk_process._worker().kill()
+    worker = vtk_process._worker().process
+    worker.kill()
+    worker.wait()
     with pytest.raises(InputError, match="VTK cannot read it"):
         read_mesh(path)
     assert numbered(read_mesh(path)) == GROUPS

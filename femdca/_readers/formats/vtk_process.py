@@ -7,7 +7,6 @@ import re
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,7 +44,6 @@ def read(source: bytes | Path, kind: str, points: int = 0) -> tuple[list[DataSet
     size = len(source) if isinstance(source, bytes) else source.stat().st_size
     memory = min(_OWN_BYTES + _MOST_UNPACKED * size + 200 * points, node_memory())
     worker = _worker()
-    assert worker.stdin and worker.stdout
     with tempfile.TemporaryDirectory(prefix="femdca-") as folder:
         if isinstance(source, bytes):
             Path(folder, "in").write_bytes(source)
@@ -53,12 +51,11 @@ def read(source: bytes | Path, kind: str, points: int = 0) -> tuple[list[DataSet
             Path(folder, "in").symlink_to(source.resolve())
         answer = None
         try:
-            with suppress(BrokenPipeError):
-                print(json.dumps([folder, kind, memory]), file=worker.stdin, flush=True)
-                answer = json.loads(worker.stdout.readline() or "null")
+            answer = worker.ask([folder, kind, memory])
         finally:
             if answer is None:
-                _stop(worker)
+                _worker.cache_clear()
+                worker.stop()
         if answer is None or "error" in answer:
             told = answer["error"].strip(" .!")[:200] if answer else "it crashed"
             fault = Damaged if not answer or _SIGNS_OF_DAMAGE.search(told) else Unreadable
@@ -80,25 +77,43 @@ def _widened(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float64 if values.dtype.kind == "f" else np.int64, copy=False)
 
 
+class _Worker:
+    def __init__(self) -> None:
+        # This end stays open here too: PETSc aborts on the signal that a pipe with no reader gives.
+        self._ends = os.pipe()
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", Path(__file__).with_name("vtk_worker.py")],
+            stdin=self._ends[0],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # each thread reserves memory
+            start_new_session=True,  # Ctrl-C is for femdca to handle
+        )
+        atexit.register(self.stop)
+        if not self._line():
+            self.stop()
+            raise FemdcaError(
+                "VTK's files need VTK, which did not load. Install it: pip install vtk"
+            )
+
+    def ask(self, request: object) -> Any:
+        """None if it has died."""
+        os.write(self._ends[1], json.dumps(request).encode() + b"\n")
+        return json.loads(self._line() or "null")
+
+    def stop(self) -> None:
+        atexit.unregister(self.stop)
+        with self.process:
+            self.process.kill()
+        for end in self._ends:
+            os.close(end)
+
+    def _line(self) -> bytes:
+        assert self.process.stdout
+        return self.process.stdout.readline()
+
+
 @cache
-def _worker() -> subprocess.Popen[str]:
+def _worker() -> _Worker:
     """It stays for later files, since loading VTK takes longer than reading most."""
-    worker = subprocess.Popen(
-        [sys.executable, "-P", Path(__file__).with_name("vtk_worker.py")],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        text=True,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # each thread reserves memory
-        start_new_session=True,  # Ctrl-C is for femdca to handle
-    )
-    atexit.register(_stop, worker)
-    if not (worker.stdout and worker.stdout.readline()):
-        raise FemdcaError("VTK's files need VTK, which did not load. Install it: pip install vtk")
-    return worker
-
-
-def _stop(worker: subprocess.Popen[str]) -> None:
-    _worker.cache_clear()
-    with suppress(BrokenPipeError), worker:
-        worker.kill()
+    return _Worker()
