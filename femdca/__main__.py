@@ -1,3 +1,3 @@
-from femdca._cli.main import main
+from femdca._cli.main import run
 
-raise SystemExit(main())
+raise SystemExit(run())

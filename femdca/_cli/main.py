@@ -1,6 +1,7 @@
 """The `femdca` command: its arguments, and the exit status of each kind of ending."""
 
 import argparse
+import gc
 import sys
 import traceback
 from collections.abc import Sequence
@@ -114,3 +115,10 @@ def main(words: Sequence[str] | None = None) -> int:
             sys.stderr.flush()
             MPI.COMM_WORLD.Abort(commands.FAILED)
         raise
+
+
+def run() -> int:
+    """The command as a process of its own."""
+    # What is loaded now stays to the end, so the collector need not walk through it again.
+    gc.freeze()
+    return main()

@@ -26,8 +26,6 @@ class Probes:
     def basis(self, space: dolfinx.fem.FunctionSpace) -> tuple[Indices, Floats]:
         """For each of this rank's points, its cell's nodes and their basis functions' values."""
         nodes = space.dofmap.list[self.cells]
-        if not len(nodes):
-            return nodes, np.empty(nodes.shape)
         values = tabulated(space.element.basix_element, self.reference)[0]
         # A point on a node or an edge misses it by rounding.
         return nodes, np.where(np.abs(values) < 1e-11, 0.0, values)

@@ -45,5 +45,6 @@ def globally(stages: Stages, start: Floats | None) -> Outcome:
         not objective.is_within(best.bound, stages.settings.gap)
         or objective.value(best.iterate) > 0
     ):
-        best = Improver(stages, best, found, witness).improved(start)
+        improver = Improver(stages, best, found, witness)
+        best, witness = improver.improved(start), improver.witness
     return stages.judged(best, witness, is_solved=solved)

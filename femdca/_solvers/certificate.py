@@ -1,7 +1,8 @@
 """Lower bounds on the global optimum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from femdca._arrays import Floats
 from femdca._penalties.convex import excess
@@ -49,12 +50,22 @@ class Witness:
 
     objective: Objective
     relaxed: Iterate
+    _latest: list[Any] = field(default_factory=list)  # a candidate and its bound
 
     def bound(self, candidate: Iterate) -> Bound:
         return bound_at(self.objective, candidate, self.accurate)
 
     def tighten(self, bound: Bound, candidate: Iterate) -> Bound:
         return min(bound, self.bound(candidate), key=lambda each: each.slack)
+
+    def bound_for(self, candidate: Iterate, gap: float) -> Bound:
+        """The candidate's own if that is within `gap`, which spares the witness's adjoint."""
+        if not (self._latest and self._latest[0] is candidate):
+            bound = bound_at(self.objective, candidate, candidate)
+            if not self.objective.is_within(bound, gap):
+                bound = self.tighten(bound, candidate)
+            self._latest[:] = candidate, bound
+        return self._latest[1]
 
     @property
     def own_slack(self) -> float:

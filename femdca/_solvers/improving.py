@@ -10,7 +10,7 @@ from femdca._parallel import count
 from femdca._penalties.penalty import mixed_nodes
 from femdca._solvers.bound import Bound
 from femdca._solvers.branching import branch
-from femdca._solvers.certificate import Witness, bound_at
+from femdca._solvers.certificate import Witness
 from femdca._solvers.exchange import round_by_exchange
 from femdca._solvers.iterate import evaluate
 from femdca._solvers.relaxation import Start, value_and_slack
@@ -28,9 +28,7 @@ type Candidate = tuple[Floats, tuple[float, ...]]  # a control, and the γ to de
 
 
 def bounded(stages: Stages, outcome: Outcome, witness: Witness) -> Outcome:
-    bound = bound_at(stages.objective, outcome.iterate, outcome.iterate)
-    if not stages.objective.is_within(bound, stages.settings.gap):
-        bound = witness.tighten(bound, outcome.iterate)
+    bound = witness.bound_for(outcome.iterate, stages.settings.gap)
     return replace(outcome, bound=bound, relaxed=witness.relaxed)
 
 
@@ -39,7 +37,7 @@ class Improver:
 
     def __init__(self, stages: Stages, best: Outcome, found: Start, witness: Witness) -> None:
         self._stages, self._objective, self._settings = stages, stages.objective, stages.settings
-        self._best, self._found, self._witness = best, found, witness
+        self._best, self._found, self.witness = best, found, witness
         self._is_rough, self._steps_before = False, stages.objective.subspace.steps
 
     def improved(self, start: Floats | None) -> Outcome:
@@ -62,7 +60,7 @@ class Improver:
         self._finish()
         if objective.value(self._best.iterate) > 0:
             nothing = replace(self._best, iterate=objective.zero)
-            self._best = bounded(self._stages, nothing, self._witness)
+            self._best = bounded(self._stages, nothing, self.witness)
         if not settings.is_trial:
             self._sharpen_the_bound()
             self._branch()
@@ -88,8 +86,8 @@ class Improver:
             return
         goal = max(0.02 * whole, self._settings.relaxation_gap / 10)
         self._found, _ = self._stages.relax(self._found, goal, is_first=False)
-        self._witness = Witness(self._objective, self._found.iterate)
-        self._best = bounded(self._stages, self._best, self._witness)
+        self.witness = Witness(self._objective, self._found.iterate)
+        self._best = bounded(self._stages, self._best, self.witness)
 
     @property
     def _is_spent(self) -> bool:
@@ -107,13 +105,13 @@ class Improver:
 
     def _offer(self, u: Floats, gammas: tuple[float, ...]) -> None:
         stages, objective = self._stages, self._objective
-        iterate = evaluate(objective.model, u, self._witness.relaxed)
+        iterate = evaluate(objective.model, u, self.witness.relaxed)
         rough = max(self._settings.tolerance, _ROUGH)
         other = self._hurried(rough).descend(iterate, gammas, None, rounded=True)
         value = objective.value(self._best.iterate)
         # It must win by more than rounding, or the choice would vary with the number of ranks.
         if objective.value(other.iterate) < value - 1e-10 * abs(value):
-            self._best, self._is_rough = bounded(stages, other, self._witness), True
+            self._best, self._is_rough = bounded(stages, other, self.witness), True
 
     def _finish(self) -> None:
         if self._is_rough:
@@ -122,14 +120,14 @@ class Improver:
             )
             if not (finished.converged or self._stages.journal.exhausted()):
                 finished = self._stages.sparing().descend(finished.iterate, SHARP, None)
-            self._best, self._is_rough = bounded(self._stages, finished, self._witness), False
+            self._best, self._is_rough = bounded(self._stages, finished, self.witness), False
 
     def _branch(self) -> None:
         if self._objective.is_within(self._bound, self._settings.gap):
             return
         if self._stages.journal.cancelled():
             return
-        if branched := branch(self._witness, self._best.iterate, self._settings.gap):
+        if branched := branch(self.witness, self._best.iterate, self._settings.gap):
             if branched.better is not None and not self._is_done:
                 self._offer(branched.better, SHARP)
                 self._finish()
@@ -137,7 +135,7 @@ class Improver:
             self._best = replace(self._best, bound=bound)
 
     def _other_roundings(self) -> Iterator[Candidate]:
-        objective, relaxed = self._objective, self._witness.relaxed
+        objective, relaxed = self._objective, self.witness.relaxed
         model, u = objective.model, relaxed.control
         mixed = count(model.comm, mixed_nodes(objective.penalty, u))
         if mixed > _FEW_MIXED_NODES:
@@ -145,11 +143,11 @@ class Improver:
                 yield sum_up_rounding(model.nodes, u, objective.penalty.knee(u), curve), SHARP
         elif mixed:
             solves = _EFFORT / max(model.comm.allreduce(len(relaxed.state)), 1)
-            yield round_by_exchange(objective, self._witness.accurate, solves), SHARP
+            yield round_by_exchange(objective, self.witness.accurate, solves), SHARP
 
     def _weaker_controls(self, start: Floats | None) -> Iterator[Candidate]:
         """Where one node at κ does far too much, the best control lies below κ: let DCA find it."""
-        stages, objective, relaxed = self._stages, self._objective, self._witness.relaxed.control
+        stages, objective, relaxed = self._stages, self._objective, self.witness.relaxed.control
         if start is not None:
             yield start, SHARP
         yield relaxed, SHARP

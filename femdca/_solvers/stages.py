@@ -13,7 +13,7 @@ from femdca._model.seams import Model
 from femdca._parallel import largest
 from femdca._penalties.penalty import Regularised
 from femdca._solvers.bound import Bound
-from femdca._solvers.certificate import Witness, bound_at
+from femdca._solvers.certificate import Witness
 from femdca._solvers.constrained_convex import Reached
 from femdca._solvers.dca import dca
 from femdca._solvers.iterate import Iterate, evaluate
@@ -30,7 +30,7 @@ _ROW_EVERY = 10  # steps, while the proximal centre stays
 _COARSE_GAP = 0.1  # times the gap: the next grid's solution may then do for the mesh as it is
 _FORCING = 0.03  # `dca` and `pda` solve each subproblem in full, as the paper does
 _STAGE_TOLERANCE = 1e-3  # for each γ but the last
-_DWARFED = 0.03  # a share of the whole gap
+_NEGLIGIBLE = 0.03  # a share of the whole gap
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,7 @@ class Stages:
         settings, objective = self.settings, self.objective
         if not (settings.acceptable and settings.tolerance == settings.dear_tolerance):
             return False
-        if objective.is_within(bound_at(objective, iterate, iterate), settings.gap):
-            return True
-        return objective.is_within(witness.bound(iterate), settings.gap)
+        return objective.is_within(witness.bound_for(iterate, settings.gap), settings.gap)
 
     def judged(self, outcome: Outcome, witness: Witness, *, is_solved: bool) -> Outcome:
         """Converged only if more work on this mesh would not narrow the gap.
@@ -98,7 +96,9 @@ class Stages:
         is_open = not self.objective.is_within(bound, self.settings.gap)
         if journal.interrupted or (is_open and len(journal.history) >= journal.max_iterations):
             return replace(outcome, converged=False)
-        is_solved = is_solved or (bound is not None and witness.own_slack <= _DWARFED * bound.slack)
+        is_solved = is_solved or (
+            bound is not None and witness.own_slack <= _NEGLIGIBLE * bound.slack
+        )
         return replace(outcome, converged=outcome.converged and is_solved)
 
     def sparing(self) -> "Stages":

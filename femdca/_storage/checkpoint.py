@@ -82,7 +82,7 @@ class CheckpointFile:
     def __init__(self, path: Path, problem: Fingerprint, *, resume: bool, interval: float) -> None:
         self._path, self._problem, self._interval = path, problem, interval
         self._comm = problem.comm
-        self._resume, self._checked = resume, False
+        self._resume, self._solves = resume, 0
         self._due = time.perf_counter() + interval
         self._snapshot: Snapshot | None = None
         self._header: dict[str, Any] = {}
@@ -91,9 +91,8 @@ class CheckpointFile:
     def restore(self, beta: float, count: int | None, settings: Settings, journal: Journal) -> None:
         """Begin a solve: fill the journal from the stored checkpoint if one is to be resumed."""
         self._beta, self._count, self._settings = beta, count, settings
-        self._is_first = not self._checked
-        if self._is_first:
-            self._checked = True
+        self._solves += 1
+        if self._solves == 1:
             self._open()
         # A search runs several β or counts; the checkpoint belongs to one of them.
         is_mine = self._snapshot and self._header.get("count") == count
@@ -110,7 +109,7 @@ class CheckpointFile:
 
     def save(self, journal: Journal) -> None:
         # A checkpoint that is still to be resumed is worth more than the way back to it.
-        is_early = self._count is not None or (journal.interrupted and self._is_first)
+        is_early = self._count is not None or (journal.interrupted and self._solves == 1)
         if journal.snapshot is None or (self._snapshot is not None and is_early):
             return
         began, snapshot = time.perf_counter(), journal.snapshot

@@ -197,3 +197,14 @@ def test_a_coordinate_may_be_repeated_with_the_same_values(tmp_path):
 def test_a_column_that_merely_resembles_the_wish_is_refused(tmp_path, header, field, words):
     with pytest.raises(femdca.InputError, match=words):
         femdca.read_field(written(tmp_path, header, ",", [[*row, 1] for row in ROWS]), field)
+
+
+def test_a_repeated_coordinate_is_compared_to_the_end_of_a_long_table(tmp_path):
+    x = np.linspace(0, 1, 25_000)
+    rows, path = np.column_stack([x, 2 * x, x]), tmp_path / "long.csv"
+    np.savetxt(path, rows, delimiter=",", header="x,T,x-coordinate")
+    assert femdca.read_field(path)(np.full((1, 1), 0.25)) == pytest.approx(0.5)
+    rows[-1, 2] = 7
+    np.savetxt(path, rows, delimiter=",", header="x,T,x-coordinate")
+    with pytest.raises(femdca.InputError, match="two columns give the coordinate"):
+        femdca.read_field(path)

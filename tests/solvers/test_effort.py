@@ -103,18 +103,3 @@ def test_a_search_above_a_floor_costs_a_few_solves():
 @pytest.mark.parametrize(("error", "words"), [(1e200, "keeps the"), (1e-200, "was not reached")])
 def test_an_error_of_any_size_may_be_asked_for(error, words):
     assert words in femdca.solve(plate(0, rms_error=error)).notes[-1]
-
-
-def test_two_parallel_searches_give_one_answer():
-    source = """
-        import json, sys
-        sys.path.insert(0, sys.argv[1])
-        from mpi4py import MPI
-        import femdca
-        from test_effort import plate
-        result = femdca.solve(plate(0, rms_error=1))
-        if MPI.COMM_WORLD.rank == 0:
-            print(json.dumps([result.beta, result.cost, result.zero_count]))
-    """
-    first, second = (launch.script(source, launch.ROOT / "tests/solvers", ranks=2) for _ in "ab")
-    assert first == pytest.approx(second, rel=1e-8)

@@ -63,7 +63,8 @@ import femdca
 from solvers.test_branching import case
 from solvers.test_effort import plate
 
-results = [femdca.solve(problem) for problem in (plate(0, support=0.1), case(0)[0], case(1)[0])]
+problems = plate(0, support=0.1), plate(0, rms_error=1), case(0)[0], case(1)[0]
+results = [femdca.solve(problem) for problem in problems]
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps([[r.status, r.zero_count, r.beta, r.cost] for r in results]))
 """
@@ -71,6 +72,6 @@ if MPI.COMM_WORLD.rank == 0:
 
 def test_a_search_repeats_and_branching_needs_no_nodes_on_a_rank():
     first, second, serial = (launch.script(SEARCH, ranks=ranks) for ranks in (3, 3, 1))
-    for ours, theirs in zip(first + first[1:], second + serial[1:], strict=True):
+    for ours, theirs in zip(first + first[2:], second + serial[2:], strict=True):
         assert ours[0] == theirs[0] != "not_converged"
         assert ours[1:] == pytest.approx(theirs[1:], rel=1e-7)

@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -42,13 +43,26 @@ def csv_data(path: Path, wanted: str | None) -> tuple[str, Source]:
         with suppress(InputError), opened_text(path) as file:
             head = parse_table(start.rpartition("\n")[0])
             name, axes, values = _columns(head, wanted)
-            numbers = bulk_columns(file, head, [*axes.values(), *values])
+            numbers = _in_bulk(file, head, axes, values)
         if numbers is not None:
             return name, _source(numbers, axes, None)
     table = parse_table(read_text(path))
     name, axes, values = _columns(table, wanted)
     table = table.with_values(values)
     return name, _source(read_columns(table, [*axes.values(), *values]), axes, table.lines)
+
+
+def _in_bulk(file: TextIO, head: Table, axes: dict[int, int], values: list[int]) -> Floats | None:
+    wanted = [*axes.values(), *values]
+    repeats = {
+        index: list(axes).index(heading.axis)
+        for index, heading in enumerate(head.headings)
+        if heading.axis is not None and index not in wanted
+    }
+    numbers = bulk_columns(file, head, [*wanted, *repeats])
+    if numbers is None or (numbers[:, len(wanted) :] != numbers[:, [*repeats.values()]]).any():
+        return None
+    return numbers[:, : len(wanted)]
 
 
 def _columns(table: Table, wanted: str | None) -> tuple[str, dict[int, int], list[int]]:
@@ -97,7 +111,7 @@ def _axes(table: Table, value_columns: list[int]) -> dict[int, int]:
         if heading.axis is not None and index not in value_columns:
             first = axes.setdefault(heading.axis, index)
             # Fluent repeats the coordinates that are also chosen as quantities.
-            if any(row[first].strip() != row[index].strip() for row in table.rows):
+            if first != index and any(r[first].strip() != r[index].strip() for r in table.rows):
                 raise InputError(f"two columns give the coordinate '{heading.name}'. Rename one.")
     if not axes:
         raise InputError("no column is left for the coordinates. Choose another `field`.")
