@@ -79,7 +79,7 @@ class LinearSolver:
         price = (
             0 if chosen else price_of_lean_factors(options, self._size, self._dim, mat.comm.size)
         )
-        self._refactorising_at = self.solves + price
+        self._refactorising_at = self.solves + price if price else None
         if self._size:
             self._ksp = self._transposed_ksp = self._set_up(mat, options, levels)
         if not (self._symmetric or self.is_direct):

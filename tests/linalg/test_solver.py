@@ -36,3 +36,15 @@ def test_a_factorisation_that_overruns_its_workspace_gets_more():
     solver, x = LinearSolver(mat, dim=3, symmetric=False), np.linspace(0, 1, 16**3)
     assert solver.solve(matrix @ x) == pytest.approx(x, abs=1e-6)
     assert solver._ksp.getPC().getFactorMatrix().getMumpsIcntl(14) >= 200
+
+
+def test_a_solver_that_gives_up_its_levels_keeps_the_factors_that_it_then_chose(monkeypatch):
+    # On several ranks there are no lean factors, and their price is 0.
+    monkeypatch.setattr("femdca._linalg.solver.price_of_lean_factors", lambda *_: 0)
+    matrix = scipy.sparse.diags([-1.0, 2.5, -1.0], [-1, 0, 1], (200, 200)).tocsr()
+    csr = matrix.indptr, matrix.indices, matrix.data
+    mat = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF)
+    solver, x = LinearSolver(mat, dim=2, symmetric=True), np.linspace(0, 1, 200)
+    solver.description, solver.iterations, solver._patience = "cg + mg", 2, 1
+    assert solver.solve(matrix @ x) == pytest.approx(x, abs=1e-9)
+    assert solver._ksp.getPC().getFactorSolverType() == "mumps"
