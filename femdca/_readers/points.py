@@ -13,11 +13,13 @@ from femdca import _checks
 from femdca._arrays import Floats
 from femdca._errors import InputError
 from femdca._parallel import on_root
-from femdca._readers.fields.csv_points import csv_columns
+from femdca._readers.fields.csv_sensors import csv_readings
 from femdca._readers.fields.field import in_space
 from femdca._readers.formats.detect import blaming
 from femdca._readers.meshes.read import as_path
 from femdca._readers.text import read_text
+
+_OR_ADD_TIME = "or give the problem a [time] section (`time=` in Python)."
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Points:
     names: list[str]  # by which a message can point at each
     values: Floats
     weights: Floats
+    times: Floats | None = None  # of each reading, in no order; a point may then be repeated
 
 
 def is_file(given: Any) -> bool:
@@ -36,25 +39,21 @@ def is_file(given: Any) -> bool:
     )
 
 
-def read_sensors(given: Any, dim: int, comm: MPI.Comm) -> Points:
-    """From a file, from {points, values, weights}, or from rows of coordinates and a reading."""
+def read_sensors(given: Any, dim: int, comm: MPI.Comm, *, timed: bool = False) -> Points:
+    """From a file, from {points, values, weights}, or from rows of coordinates and a reading.
+
+    If the problem is `timed`, the readings may have times: a column, the key `times`, or a number
+    before the reading in each row.
+    """
     key = "sensors"
+    if isinstance(given, Mapping) and not timed and "times" in (str(k).lower() for k in given):
+        raise InputError(f"the problem is steady. Remove this key, {_OR_ADD_TIME}", f"{key}.times")
     if isinstance(given, Mapping) and "points" in given:
-        table = _checks.table(given, key, ("points", "values", "weights"))
-        x = read_places(table["points"], dim, comm, key).x
-        columns = [_numbers(table.get(k, v), key) for k, v in (("values", None), ("weights", 1))]
-        if any(column.shape not in ((), (len(x),)) for column in columns):
-            raise InputError(f"needs a value, and a weight, for each of its {len(x)} points.", key)
-        sensors = Points(x, _counted(x), *(column + np.zeros(len(x)) for column in columns))
+        sensors = _from_lists(given, dim, comm, key, timed=timed)
     elif is_file(given) or isinstance(given, str):
-        sensors = _from_file(given, dim, comm, key, has_values=True)
+        sensors = _from_file(given, dim, comm, key, has_values=True, timed=timed)
     else:
-        rows = _numbers(given, key)
-        if rows.ndim != 2 or rows.shape[1] != dim + 1 or not len(rows):
-            raise InputError(
-                f'expected {{ file = "..." }}, or rows of {dim} coordinates and a reading.', key
-            )
-        sensors = Points(in_space(rows[:, :dim]), _counted(rows), rows[:, dim], np.ones(len(rows)))
+        sensors = _from_rows(_numbers(given, key), dim, key, timed=timed)
     if (sensors.weights < 0).any() or not sensors.weights.any():
         raise InputError("its weights must be ≥ 0, and not all 0.", key)
     return sensors
@@ -70,7 +69,38 @@ def read_places(given: Any, dim: int, comm: MPI.Comm, key: str) -> Points:
     return Points(in_space(rows), _counted(rows), np.empty(0), np.empty(0))
 
 
-def _from_file(given: Any, dim: int, comm: MPI.Comm, key: str, *, has_values: bool) -> Points:
+def _from_lists(given: Any, dim: int, comm: MPI.Comm, key: str, *, timed: bool) -> Points:
+    table = _checks.table(given, key, ("points", "values", "weights", *["times"] * timed))
+    x = read_places(table["points"], dim, comm, key).x
+    columns = [_numbers(table.get(k, v), key) for k, v in (("values", None), ("weights", 1))]
+    if any(column.shape not in ((), (len(x),)) for column in columns):
+        raise InputError(f"needs a value, and a weight, for each of its {len(x)} points.", key)
+    if table.get("times") is not None:
+        columns.append(_numbers(table["times"], f"{key}.times"))
+        if columns[-1].shape not in ((), (len(x),)):
+            raise InputError(
+                f"needs a time for each of the {len(x)} points. List a point once for each of its "
+                "readings.",
+                f"{key}.times",
+            )
+    return Points(x, _counted(x), *(column + np.zeros(len(x)) for column in columns))
+
+
+def _from_rows(rows: Floats, dim: int, key: str, *, timed: bool) -> Points:
+    has_times = rows.ndim == 2 and rows.shape[1] == dim + 2
+    if rows.ndim != 2 or rows.shape[1] != dim + 1 + (timed and has_times) or not len(rows):
+        expected = f'expected {{ file = "..." }}, or rows of {dim} coordinates and a reading'
+        if timed:
+            raise InputError(f"{expected}, with or without a time before the reading.", key)
+        cure = f" If they hold times, remove those, {_OR_ADD_TIME}" * has_times
+        raise InputError(f"{expected}.{cure}", key)
+    times = rows[:, dim] if has_times else None
+    return Points(in_space(rows[:, :dim]), _counted(rows), rows[:, -1], np.ones(len(rows)), times)
+
+
+def _from_file(
+    given: Any, dim: int, comm: MPI.Comm, key: str, *, has_values: bool, timed: bool = False
+) -> Points:
     known = ("file", "field") if has_values else ("file",)
     source = _checks.table(given, key, known) if isinstance(given, Mapping) else {"file": given}
     if not isinstance(source.get("field", ""), str):
@@ -80,10 +110,12 @@ def _from_file(given: Any, dim: int, comm: MPI.Comm, key: str, *, has_values: bo
         path = as_path(source.get("file"))
         text = read_text(path)
         with blaming(path):
-            x, lines, values, weights = csv_columns(text, source.get("field"), has_values)
+            found = csv_readings(text, source.get("field"), has_values=has_values, timed=timed)
+            x = found.x
             if x.shape[1] < dim:
                 raise InputError(f"the mesh is in {dim}D. Add the column {'xyz'[x.shape[1]]}.")
-        return Points(in_space(x), [f"line {n} of '{path}'" for n in lines], values, weights)
+        names = [f"line {n} of '{path}'" for n in found.lines]
+        return Points(in_space(x), names, found.values, found.weights, found.times)
 
     try:
         return on_root(comm, load)

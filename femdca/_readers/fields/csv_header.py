@@ -24,6 +24,10 @@ _NUMBER_CELL = re.compile(r'(?<![^\s,;|"])[-+−]?\.?\d[\d.]*(?:[eEdD][-+−]?\d
 _SPACED_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]*[)\]])?)')
 _SETTING = re.compile(r"\s*[\w.]+\s*=")
 _REMARK = re.compile(r"|(comment|note|remark|label|name)s?", re.IGNORECASE)
+# With one of these units, t is a temperature or a thickness.
+_NOT_OF_TIME = re.compile(r"[°º℃℉].*|deg.*|[CKF]|celsius|kelvin|[mcµμunk]?m|in|ft", re.IGNORECASE)
+_TIMED_CASE = re.compile(r"@[^@]{0,200}\b(t|[Tt]ime) ?=")
+_END_OF_TIME = re.compile(r"(@ t=\S+)\s")
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,16 @@ class Heading:
         """The time or the parameters that its values are for."""
         return "".join(self.text.partition("@")[2].split())
 
+    @property
+    def is_time(self) -> bool:
+        """T is a temperature."""
+        is_letter = self.name == "t" and not _NOT_OF_TIME.fullmatch((self.unit or "").strip())
+        return (is_letter or self.name.casefold() == "time") and not self.case
+
+    def is_key(self, by_time: bool) -> bool:
+        """Whether it marks a header: as a coordinate or, in a table that has none, as the time."""
+        return self.is_time if by_time else self.axis is not None
+
 
 def tidy(text: str) -> str:
     """`text` without invisible characters, outer quotes and surplus spaces."""
@@ -63,7 +77,7 @@ def split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def find_header(lines: list[str], delimiters: tuple[str, ...]) -> tuple[int, str]:
+def find_header(lines: list[str], delimiters: tuple[str, ...], by_time: bool) -> tuple[int, str]:
     """The line that names the most coordinates, and its delimiter. A title may name one too."""
     best, most = None, 0
     for index, line in enumerate(map(bare, lines[:LINES_BEFORE_HEADER])):
@@ -71,7 +85,8 @@ def find_header(lines: list[str], delimiters: tuple[str, ...]) -> tuple[int, str
             break
         for delimiter in delimiters:
             headings = _headings(split(line, delimiter))
-            if len(headings) > 1 and (count := len({each.axis for each in headings} - {None})):
+            keys = {each.axis for each in headings if each.is_key(by_time)}
+            if len(headings) > 1 and (count := len(keys)):
                 if count >= most:
                     best, most = (index, delimiter), count
                 break
@@ -79,16 +94,18 @@ def find_header(lines: list[str], delimiters: tuple[str, ...]) -> tuple[int, str
         first = next((line for line in lines if line.strip()), "")
         raise InputError(
             f"no line names the columns; the file starts with {first[:60]!r}. Put a header such "
-            "as x,y,value above the numbers."
+            "as x,y,value or t,value above the numbers."
         )
     return best
 
 
 def bare(line: str) -> str:
-    return line[:LONGEST_HEADER].lstrip("#% ")
+    """Only a heading for each of many times makes a header long."""
+    start = line[:LONGEST_HEADER]
+    return (line if _TIMED_CASE.search(start) else start).lstrip("#% ")
 
 
-def matched(header: str, delimiter: str, width: int) -> list[Heading]:
+def matched(header: str, delimiter: str, width: int, by_time: bool) -> list[Heading]:
     """The headings of rows that have `width` cells. With one too many, all after it would shift."""
     first = split(header, delimiter)
     for cells in _readings(header, delimiter):
@@ -96,7 +113,7 @@ def matched(header: str, delimiter: str, width: int) -> list[Heading]:
         if delimiter != " ":
             # A row may leave out its last cells where they are only for words.
             is_fitting = all(_REMARK.fullmatch(tidy(cell)) for cell in cells[width:])
-        if is_fitting and any(heading.axis is not None for heading in _headings(cells)):
+        if is_fitting and any(heading.is_key(by_time) for heading in _headings(cells)):
             return _headings(cells)
     raise InputError(
         f"its headings cannot be matched to its columns: the rows have {width} values, and "
@@ -115,6 +132,8 @@ def _readings(header: str, delimiter: str) -> Iterator[list[str]]:
         yield re.split(rf"\s{{2,}}|(?<={re.escape(case)})\s", header.strip())
     yield _rejoined(split(header, delimiter), delimiter)
     yield split(header, delimiter)
+    if delimiter == " ":
+        yield re.split(r"\s{2,}", _END_OF_TIME.sub(r"\1  ", header.strip()))
 
 
 def _rejoined(cells: list[str], delimiter: str) -> list[str]:

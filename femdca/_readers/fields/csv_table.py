@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
@@ -50,10 +51,34 @@ class Table:
 
 
 def parse_table(text: str) -> Table:
-    lines = text.split("\n")
+    """One with coordinates or, failing that, with a time and none."""
+    try:
+        return _parsed(text, by_time=False)
+    except InputError:
+        if not _is_in_time_alone(text.split("\n", csv_header.LINES_BEFORE_HEADER)):
+            raise
+    return _parsed(text, by_time=True)
+
+
+def _is_in_time_alone(lines: list[str]) -> bool:
+    """Whether a line names the time, and no coordinate is named there or further down."""
+    delimiters = _delimiters(lines)
+    starts = {}
+    for by_time in True, False:
+        with suppress(InputError):
+            starts[by_time] = csv_header.find_header(lines, delimiters, by_time)[0]
+    return starts.get(True, -1) > starts.get(False, -1)
+
+
+def _delimiters(lines: list[str]) -> tuple[str, ...]:
     declared = _SEPARATOR_LINE.fullmatch(lines[0][:80])
-    delimiters = (declared[1], *DELIMITERS) if declared else DELIMITERS
-    start, between_names = csv_header.find_header(lines, delimiters)
+    return (declared[1], *DELIMITERS) if declared else DELIMITERS
+
+
+def _parsed(text: str, *, by_time: bool) -> Table:
+    lines = text.split("\n")
+    delimiters = _delimiters(lines)
+    start, between_names = csv_header.find_header(lines, delimiters, by_time)
     header, delimiter = csv_header.bare(lines[start]), between_names
     body = takewhile(lambda line: not _OTHER_SECTION.match(line), lines[start + 1 :])
     records = ["" if _COMMENT.match(line) else line for line in body]
@@ -69,8 +94,8 @@ def parse_table(text: str) -> Table:
     if not widths:
         raise InputError(f"it has no rows of numbers below the header on line {start + 1}.")
     width = widths.most_common(1)[0][0] if delimiter == " " else max(widths)
-    headings = csv_header.matched(header, between_names, width)
-    rows, numbers = _rows(numbered, headings, delimiter)
+    headings = csv_header.matched(header, between_names, width, by_time)
+    rows, numbers = _rows(numbered, headings, delimiter, by_time)
     if not rows:
         raise InputError(f"it has no rows of numbers below the header on line {start + 1}.")
     is_comsol = any(line.startswith("%") and "COMSOL" in line for line in lines[:start])
@@ -82,11 +107,11 @@ def _is_number(cell: str) -> bool:
 
 
 def _rows(
-    records: list[tuple[int, list[str]]], headings: list[Heading], delimiter: str
+    records: list[tuple[int, list[str]]], headings: list[Heading], delimiter: str, by_time: bool
 ) -> tuple[list[list[str]], list[int]]:
     rows: list[list[str]] = []
     numbers, width = [], len(headings)
-    probe = next(index for index, heading in enumerate(headings) if heading.axis is not None)
+    probe = next(index for index, heading in enumerate(headings) if heading.is_key(by_time))
     for number, row in records:
         if len(row) != width or not row[probe][-1:].isdigit():
             has_numbers = any(_NUMBER_START.match(tidy(cell)) for cell in row)

@@ -6,36 +6,49 @@ from itertools import product
 
 import numpy as np
 
-from femdca._arrays import Floats, Mask
-from femdca._readers.fields.field import NEAR, Source, in_space
-from femdca._readers.fields.scattered import FEW_POINTS, ScatteredData
+from femdca._arrays import Floats, Indices
+from femdca._readers.fields.field import NEAR, in_space
+from femdca._readers.fields.scattered import FEW_POINTS, ScatteredRows
+from femdca._readers.fields.snapshot import Snapshot, Stencil
 from femdca._readers.meshes.checks import check_finite
 
 
-def point_source(points: Floats, values: Floats, place: Callable[[int], str]) -> Source:
-    """Many points on a grid need no triangulation. `place` names a row for a message."""
+def point_rows(points: Floats) -> "GridRows | ScatteredRows":
+    """Many points on a grid need no triangulation."""
     check_finite(points)
     lines = [np.unique(axis) for axis in points.T] if len(points) > FEW_POINTS else []
-    if lines and math.prod(shape := [len(line) for line in lines]) == len(points):
+    if lines and math.prod(len(line) for line in lines) == len(points):
         flat = np.zeros(len(points), dtype=np.intp)
         for axis, line in zip(points.T, lines, strict=True):
             flat *= len(line)
             flat += np.searchsorted(line, axis)
-        ordered = np.full_like(values, np.nan, order="C")
-        ordered[flat] = values
-        if not np.isnan(ordered).any():
-            return GridData(lines, ordered.reshape(*shape, *[1] * (3 - len(shape)), -1))
-    return ScatteredData(points, values, place)
+        is_given = np.zeros(len(points), dtype=bool)
+        is_given[flat] = True
+        if is_given.all():
+            return GridRows(Grid(lines), flat)
+    return ScatteredRows(points)
 
 
-class GridData:
-    def __init__(self, lines: list[Floats], values: Floats) -> None:
-        """`values` has three axes for the lines, and one for the components."""
-        self._lines, self._values = [*lines, *[np.zeros(1)] * (3 - len(lines))], values
+class GridRows:
+    """Takes values with a row for each point of a grid, in any order."""
+
+    def __init__(self, grid: "Grid", places: Indices) -> None:
+        self._grid, self._places = grid, places
+
+    def snapshot(self, values: Floats, place: Callable[[int], str]) -> Snapshot:
+        ordered = np.empty(values.shape)
+        ordered[self._places] = values
+        return Snapshot(self._grid, ordered)
+
+
+class Grid:
+    """Its values run fastest along the last axis."""
+
+    def __init__(self, lines: list[Floats]) -> None:
+        self._lines = [*lines, *[np.zeros(1)] * (3 - len(lines))]
         self.points = in_space(np.array([line[[0, -1]] for line in lines]).T)
-        self.components = values.shape[3]
 
-    def sample(self, x: Floats, extend: bool) -> tuple[Floats, Mask]:
+    def stencil(self, x: Floats, extend: bool) -> Stencil:
         corners, outside, diagonal = [], np.zeros(len(x)), np.zeros(len(x))
         for axis, line in zip(x.T, self._lines, strict=True):
             within = axis.clip(line[0], line[-1])
@@ -47,7 +60,10 @@ class GridData:
             width = line[below + 1] - line[below]
             share, diagonal = (within - line[below]) / width, diagonal + width**2
             corners.append([(below, 1 - share), (below + 1, share)])
-        values = np.zeros((len(x), self.components))
+        shape = [len(line) for line in self._lines]
+        rows, weights = [], []
         for (i, a), (j, b), (k, c) in product(*corners):
-            values += (a * b * c)[:, None] * self._values[i, j, k]
-        return values, outside <= NEAR**2 * diagonal
+            rows.append((i * shape[1] + j) * shape[2] + k)
+            weights.append(a * b * c)
+        covered = outside <= NEAR**2 * diagonal
+        return Stencil(np.column_stack(rows), np.column_stack(weights), covered)

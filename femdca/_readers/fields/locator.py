@@ -63,10 +63,9 @@ class Locator:
             self._search(best, x, left[start : start + _OUTSIDE_CHUNK], radius)
         return best
 
-    def interpolate(self, values: Floats, cell: Indices, reference: Floats) -> Floats:
-        """Nodal `values`, with a column for each component, at some places."""
-        weights = self.kind.basis(reference)[0]
-        return np.einsum("pn,pnc->pc", weights, values[self.cells[cell]])
+    def weights(self, reference: Floats) -> Floats:
+        """The share of each of a cell's nodes at some places in it."""
+        return self.kind.basis(reference)[0]
 
     def unclamped(self, x: Floats, cell: Indices) -> Floats:
         """Reference coordinates in straight simplices, also for points outside them."""

@@ -11,12 +11,14 @@ from mpi4py import MPI
 from femdca._errors import InputError
 from femdca._parallel import collective, on_root
 from femdca._readers.fields.csv_points import csv_data
-from femdca._readers.fields.field import Field, Outside, Source
-from femdca._readers.fields.grid import point_source
-from femdca._readers.fields.on_mesh import choose_mesh_field, mesh_data, require_finite
+from femdca._readers.fields.field import Field, Outside
+from femdca._readers.fields.mesh_series import pvd_series, xdmf_series
+from femdca._readers.fields.on_mesh import MeshRows, choose_mesh_field
+from femdca._readers.fields.series import Contents
 from femdca._readers.formats.detect import blaming, parse_file
+from femdca._readers.formats.steps import pvd_entries, xdmf_entries
 from femdca._readers.meshes.read import as_path
-from femdca._readers.text import opened_text
+from femdca._readers.text import opened_text, read_bytes
 
 _MESH_SUFFIXES = (".vt", ".pvt", ".pvd", ".xdmf", ".xmf", ".hdf", ".exo", ".ex2")
 _OTHER_SUFFIXES = {
@@ -50,14 +52,15 @@ def read_field(
 
     Returns:
         A function of x, of shape (3, n), with values of shape (n,) or (components, n).
+        If the file has several times, it is a function of x and t, linear between them.
         Calling it needs no communication.
     """
     with collective(comm):
         file, fill = as_path(path), _checked(outside)
         if not isinstance(field, str | None):
             raise InputError(f"expected a name in quotes, not {field!r}.", "field")
-    name, source = on_root(comm, lambda: _load(file, field))
-    return Field(source, file, name, fill)
+    ranks_here = min(comm.size, os.cpu_count() or 1)
+    return Field(on_root(comm, lambda: _load(file, field, ranks_here)), file, fill)
 
 
 def _checked(outside: object) -> Outside:
@@ -70,18 +73,26 @@ def _checked(outside: object) -> Outside:
     raise InputError(f'expected "nearest" or a finite number, not {outside!r}.', "outside")
 
 
-def _load(path: Path, wanted: str | None) -> tuple[str, Source]:
+def _load(path: Path, wanted: str | None, copies: int) -> Contents:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in _OTHER_SUFFIXES:
         raise InputError(f"cannot use '{path}' as data. {_OTHER_SUFFIXES[suffix]}")
     if not (suffix.startswith(_MESH_SUFFIXES) or suffix in (".e", ".g")):
         with opened_text(path), blaming(path):
             return csv_data(path, wanted)
+    if suffix == ".pvd":
+        data = read_bytes(path)
+        with blaming(path):
+            if entries := pvd_entries(data, path):
+                return pvd_series(entries, wanted, copies)
     raw = parse_file(path)
     with blaming(path):
-        name = choose_mesh_field(raw, wanted)
-        if raw.dim == 0 and name in raw.point_data:
-            values = raw.point_data[name].astype(float)
-            require_finite(name, values, raw.points)
-            return name, point_source(raw.points, values, lambda row: f"point {row}")
-        return name, mesh_data(raw, name)
+        name = choose_mesh_field([raw], wanted)
+        if name not in raw.steps:
+            return Contents(name, MeshRows(name).snapshot(raw))
+        if entries := xdmf_entries(read_bytes(path), path, name):
+            return xdmf_series(entries, name, copies)
+        raise InputError(
+            f"'{name}' is a time series of {raw.steps[name]} steps, in a format whose series are "
+            "not read. Save it as .pvd or XDMF, or one step in a file of its own."
+        )

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from femdca._arrays import Floats, Mask
+from femdca._arrays import Floats, Indices
 from femdca._errors import InputError
 from femdca._mesh.ordering import z_order
 from femdca._mesh.rows import coordinate_keys, distinct
 from femdca._readers.cell_kinds import Kind
 from femdca._readers.fields.field import NEAR, in_space
 from femdca._readers.fields.locator import Locator
+from femdca._readers.fields.snapshot import Snapshot, Stencil
 from femdca._readers.fields.triangulation import frame, triangulate
 from femdca._readers.meshes.checks import spell
 
@@ -26,22 +27,45 @@ _GAP = 2.5
 _EXTRAPOLATED = 0.25
 
 
-class ScatteredData:
+class ScatteredRows:
+    """Takes values with a row for each of some points, which may be repeated."""
+
+    def __init__(self, points: Floats) -> None:
+        _require_manageable(points)
+        self._points = points
+        self._first, self._index = distinct(coordinate_keys(points))
+
+    @cached_property
+    def _arranged(self) -> tuple["Triangulated", Indices]:
+        kept = self._first
+        if len(kept) > FEW_POINTS:
+            _progress.info("Triangulating %s scattered points", f"{len(kept):,}")
+            # Neighbours in space should be neighbours in memory.
+            kept = kept[z_order(self._points[kept])]
+        return Triangulated(self._points[kept]), kept
+
+    def snapshot(self, values: Floats, place: Callable[[int], str]) -> Snapshot:
+        """`place` names a row for a message."""
+        twins = self._first[self._index]
+        if found := disagreement(values, twins):
+            row, component = found
+            raise InputError(
+                f"{place(twins[row])} and {place(row)} give the point {spell(self._points[row])} "
+                f"different values, {values[twins[row], component]:.12g} and "
+                f"{values[row, component]:.12g}. Keep one, or their mean; or add the coordinate "
+                "that tells them apart."
+            )
+        layout, kept = self._arranged
+        return Snapshot(layout, values[kept], (values.min(axis=0), values.max(axis=0)))
+
+
+class Triangulated:
     """Works in a frame whose first `dim` axes span the line, plane or space of the points."""
 
-    def __init__(self, points: Floats, values: Floats, source: Callable[[int], str]) -> None:
-        _require_manageable(points)
-        points, self._values = _without_repeats(points, values, source)
-        if len(points) > FEW_POINTS:
-            _progress.info("Triangulating %s scattered points", f"{len(points):,}")
-            # Neighbours in space should be neighbours in memory.
-            order = z_order(points)
-            points, self._values = points[order], self._values[order]
+    def __init__(self, points: Floats) -> None:
         if len(points) < 2:
             raise InputError("it has fewer than two points. Give more, or a number instead.")
         self.points = in_space(points)
-        self.components = values.shape[1]
-        self._range = values.min(axis=0), values.max(axis=0)
         self._origin = self.points[0]
         self._axes, self._dim = frame(self.points - self._origin)
         self._local = (self.points - self._origin) @ self._axes.T
@@ -59,13 +83,12 @@ class ScatteredData:
             _progress.info("Indexing their %s simplices", f"{len(self._cells):,}")
         return Locator(self._kind, self._local, self._cells), KDTree(self._local)
 
-    def sample(self, x: Floats, extend: bool) -> tuple[Floats, Mask]:
+    def stencil(self, x: Floats, extend: bool) -> Stencil:
         locator, tree = self._searches
         x = (x - self._origin) @ self._axes.T
         if extend:
             x[:, self._dim :] = 0
         distance, nearest = tree.query(x)
-        values = self._values[nearest]
         covered = (distance <= _GAP * self._spacing.max()) & (distance > 0)
         places = locator.locate(x[covered], NEAR * self._spacing.max())
         spacing = self._spacing[places.cell]
@@ -78,8 +101,11 @@ class ScatteredData:
         exact = locator.unclamped(x[covered][beside], cell[beside])
         close = np.abs(exact - reference[beside]).max(axis=1) < _EXTRAPOLATED
         reference[beside[close]] = exact[close]
-        values[covered] = locator.interpolate(self._values, cell, reference).clip(*self._range)
-        return values, covered | (distance == 0)
+        found = Stencil.blank(len(x), self._dim + 1)
+        found.rows[:, 0], found.weights[:, 0] = nearest, 1
+        found.rows[covered], found.weights[covered] = self._cells[cell], locator.weights(reference)
+        found.covered[:] = covered | (distance == 0)
+        return found
 
 
 def _require_manageable(points: Floats) -> None:
@@ -94,17 +120,7 @@ def _require_manageable(points: Floats) -> None:
         )
 
 
-def _without_repeats(
-    points: Floats, values: Floats, source: Callable[[int], str]
-) -> tuple[Floats, Floats]:
-    first, index = distinct(coordinate_keys(points))
-    differs = np.abs(values - values[first][index]) > 1e-12 * np.abs(values).max()
-    if differs.any():
-        row, component = np.argwhere(differs)[0]
-        twin = first[index[row]]
-        raise InputError(
-            f"{source(twin)} and {source(row)} give the point {spell(points[row])} different "
-            f"values, {values[twin, component]:.12g} and {values[row, component]:.12g}. Keep one, "
-            "or their mean; or add the coordinate that tells them apart."
-        )
-    return points[first], values[first]
+def disagreement(values: Floats, twins: Indices) -> tuple[int, int] | None:
+    """The first row and component whose value is not that of the row's twin."""
+    differs = np.abs(values - values[twins]) > 1e-12 * np.abs(values).max()
+    return divmod(int(differs.argmax()), values.shape[1]) if differs.any() else None

@@ -75,14 +75,19 @@ def parse_file(path: Path, mesh: RawMesh | None = None, depth: int = 0) -> RawMe
     with blaming(path):
         if depth > _DEEPEST_LINK:
             raise Unreadable("the files that it lists go round in a circle")
-        data = _plain(data)
-        name = _format(data, path)
+        name, data = identified(data, path)
         raw = _parse(name, data, path, mesh, depth)
         raw.validate()
         if depth == 0 and name in _WITH_VTK_ARRAYS:
             drop_ghosts(raw)
             add_tag_groups(raw.blocks)
         return raw
+
+
+def identified(data: bytes, path: Path) -> tuple[str, bytes]:
+    """The name of a file's format, and its contents as the parser wants them."""
+    data = _plain(data)
+    return _format(data, path), data
 
 
 def _plain(data: bytes) -> bytes:

@@ -6,8 +6,11 @@ meshio reads only a single grid, and DOLFINx only its own layout without compres
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -47,23 +50,67 @@ def parse_xdmf(data: bytes, path: Path, points: np.ndarray | None = None) -> Raw
     return _Parser(child(parse_xml(data), "Domain"), path, points).parse()
 
 
+def timed_grids(
+    data: bytes, path: Path, field: str
+) -> list[tuple[str | float | None, Callable[[], RawMesh]]]:
+    """For each step of the series that hold `field`: its time, and what reads that field alone."""
+    parser = _Parser(child(parse_xml(data), "Domain"), path, None, field)
+    return [(time, partial(parser.step, grid)) for time, grid in parser.timed(parser.domain)]
+
+
 class _Parser:
-    def __init__(self, domain: Element, path: Path, points: np.ndarray | None) -> None:
+    def __init__(
+        self, domain: Element, path: Path, points: np.ndarray | None, only: str | None = None
+    ) -> None:
         self.domain = domain
         self.path = path
         self.borrowed_points = points
+        self.only = only
         self.steps: dict[str, int] = {}
+        # The steps of a series mostly share their topology and geometry.
+        self._last_read: dict[str, tuple[Element, np.ndarray]] = {}
 
     def parse(self) -> RawMesh:
+        return self._merged(self._grids(self.domain), self.domain)
+
+    def step(self, grid: Element) -> RawMesh:
+        return self._merged(self._grids(grid) if _has_grids(grid) else iter([grid]), grid)
+
+    def timed(self, parent: Element) -> Iterator[tuple[str | float | None, Element]]:
+        grids = parent.findall("Grid")
+        if not _is_series(parent):
+            for grid in grids:
+                yield from self.timed(grid)
+        elif any(_name(attribute) == self.only for attribute in parent.iter("Attribute")):
+            yield from zip(self._times(parent, grids), grids, strict=True)
+
+    def _times(self, parent: Element, grids: list[Element]) -> list[Any]:
+        """Each grid gives its own, unless their collection lists them all."""
+        clock = parent.find("Time[DataItem]")
+        if clock is None:
+            own = (grid.find(".//Time[@Value]") for grid in grids)
+            return [None if time is None else time.get("Value") for time in own]
+        times = self._array(child(clock, "DataItem")).ravel()
+        kind = clock.get("TimeType", clock.get("Type", "List")).lower()
+        if kind == "hyperslab":
+            times = times[0] + times[1] * np.arange(min(times[2], len(grids) + 1))
+        if kind not in ("list", "hyperslab") or len(times) != len(grids):
+            raise InputError(
+                f"it has {len(grids)} steps, and does not list as many times. Give each step a "
+                '<Time Value="..."/>.'
+            )
+        return times.tolist()
+
+    def _merged(self, grids: Iterator[Element], parent: Element) -> RawMesh:
         meshes: list[RawMesh] = []
-        for grid in self._grids(self.domain):
+        for grid in grids:
             raw = self._grid(grid)
             same = (m for m in meshes if np.array_equal(m.points, raw.points, equal_nan=True))
             if (known := next(same, None)) is None:
                 meshes.append(raw)
             else:
                 _add(known, raw)
-        if len(meshes) > 1 and not any(map(_is_split, self.domain.iter("Grid"))):
+        if len(meshes) > 1 and not any(map(_is_split, parent.iter("Grid"))):
             raise InputError(f"it holds {len(meshes)} different meshes. Save each in its own file.")
         raw = joined(meshes)
         raw.steps = self.steps
@@ -72,18 +119,17 @@ class _Parser:
     def _grids(self, parent: Element) -> Iterator[Element]:
         """The grids that hold data; of a time series, those where a field first appears."""
         grids = parent.findall("Grid")
-        times = {time.get("Value") for time in parent.findall("Grid/Time")}
-        if parent.get("CollectionType", "").lower() == "temporal" or len(times) > 1:
+        if _is_series(parent):
             seen: Counter[str] = Counter()
             series, grids = grids, grids[:1]
             for grid in series:
-                names = {attribute.get("Name", "unnamed") for attribute in grid.iter("Attribute")}
+                names = set(map(_name, grid.iter("Attribute")))
                 if seen and not names <= seen.keys():
                     grids.append(grid)
                 seen.update(names)
             self.steps |= {name: count for name, count in seen.items() if count > 1}
         for grid in grids:
-            yield from self._grids(grid) if grid.find("Grid") is not None else [grid]
+            yield from self._grids(grid) if _has_grids(grid) else [grid]
 
     def _part(self, grid: Element, tag: str) -> Element | None:
         """A grid's own topology or geometry, or the one that it includes or refers to."""
@@ -92,33 +138,41 @@ class _Parser:
             return own
         links = [link.get("xpointer", "") for link in grid.findall("{*}include")]
         names = _GRID_NAME.findall(" ".join([*links, "" if own is None else own.text or ""]))
-        named = [other for other in self.domain.iter("Grid") if other.get("Name") in names]
-        parts = (part for place in [*named, self.domain] for part in place.iter(tag) if len(part))
-        return next(parts, None)
+        named = (other for other in self.domain.iter("Grid") if other.get("Name") in names)
+        places = chain(named if names else [], [self.domain])
+        return next((part for place in places for part in place.iter(tag) if len(part)), None)
+
+    def _shared(self, part: Element, read: Callable[[Element], np.ndarray]) -> np.ndarray:
+        last = self._last_read.get(part.tag)
+        if last is None or last[0] is not part:
+            last = self._last_read[part.tag] = part, read(part)
+        return last[1]
 
     def _grid(self, grid: Element) -> RawMesh:
         topology, geometry = self._part(grid, "Topology"), self._part(grid, "Geometry")
-        points = self.borrowed_points if geometry is None else self._points(geometry)
+        points = self.borrowed_points if geometry is None else self._shared(geometry, self._points)
         if topology is None or points is None:
             raise InputError(
                 "it has no mesh of its own. If it holds facet tags, give it as `facets`; "
                 "otherwise write the mesh into the same file."
             )
         data: dict[str, dict[str, np.ndarray]] = {"node": {}, "cell": {}}
-        for attribute in grid.findall("Attribute"):
+        attributes = [a for a in grid.findall("Attribute") if self.only in (None, _name(a))]
+        for attribute in attributes:
             centre = attribute.get("Center", "Node").lower()
             if centre in data and attribute.get("ItemType") != "FiniteElementFunction":
                 values = self._array(child(attribute, "DataItem"))
-                data[centre][attribute.get("Name", "unnamed")] = values
+                data[centre][_name(attribute)] = values
         raw = self._cells(topology, points, data["cell"])
         raw.point_data = {name: _rows(v, len(points)) for name, v in data["node"].items()}
-        for attribute in grid.findall("Attribute[@ItemType='FiniteElementFunction']"):
-            self._add_checkpoint(raw, attribute)
+        for attribute in attributes:
+            if attribute.get("ItemType") == "FiniteElementFunction":
+                self._add_checkpoint(raw, attribute)
         return raw
 
     def _add_checkpoint(self, raw: RawMesh, attribute: Element) -> None:
         """A function as legacy DOLFIN's write_checkpoint stores it, cell by cell."""
-        name, block = attribute.get("Name", "unnamed"), raw.blocks[0]
+        name, block = _name(attribute), raw.blocks[0]
         element = attribute.get("ElementFamily"), attribute.get("ElementDegree")
         if element not in (("CG", "1"), ("DG", "0")) or not block.kind.is_affine:
             raw.unread[name] = (
@@ -149,7 +203,7 @@ class _Parser:
         word, _, suffix = name.partition("_")
         if word not in (*_SHAPES, "mixed", "polygon"):
             raise InputError(f"XDMF topology of type '{name}' is not read. Save it as .vtu.")
-        table = whole(self._array(child(topology, "DataItem")))
+        table = self._shared(topology, lambda part: whole(self._array(child(part, "DataItem"))))
         if word == "mixed":
             lists = _mixed_lists(table.ravel().tolist())
             data = {name: _rows(values, len(lists[0])) for name, values in data.items()}
@@ -226,10 +280,23 @@ class _Parser:
             return hdf.values(file[key], _slices(*rows) if selection else ())
 
 
+def _name(attribute: Element) -> str:
+    return attribute.get("Name", "unnamed")
+
+
+def _has_grids(grid: Element) -> bool:
+    return grid.find("Grid") is not None
+
+
+def _is_series(parent: Element) -> bool:
+    times = {time.get("Value") for time in parent.findall("Grid/Time")}
+    return parent.get("CollectionType", "").lower() == "temporal" or len(times) > 1
+
+
 def _is_split(grid: Element) -> bool:
     """Whether its grids are parts of one mesh. A collection is spatial unless it says otherwise."""
     is_spatial = grid.get("CollectionType", "spatial").lower() == "spatial"
-    return is_spatial and grid.find("Grid") is not None
+    return is_spatial and _has_grids(grid)
 
 
 def _slices(starts: Indices, strides: Indices, counts: Indices) -> tuple[slice, ...]:
