@@ -1,4 +1,4 @@
-"""Sparse optimal control of elliptic PDEs with nonconvex L^q costs, with a certificate."""
+"""Sparse optimal control of PDEs with nonconvex L^q costs, with a certificate."""
 
 from femdca import _stack  # noqa: F401  (first: it loads MPI ahead of DOLFINx)
 from femdca._api import beta_max, beta_zero, certify, solve, sweep
@@ -7,12 +7,13 @@ from femdca._mesh.groups import Group, GroupedMesh
 from femdca._problem.problem import Problem
 from femdca._readers.fields import read_field
 from femdca._readers.meshes import read_mesh
+from femdca._results.frame import Frame
 from femdca._results.result import Certificate, Result, load
 from femdca._results.rows import ActuatorRow, SensorRow
 from femdca._results.sweep import Sweep, SweepRow
 from femdca._solvers.journal import Iteration
 from femdca._statement.equation import Equation, WeakForm
-from femdca._statement.wishes import Actuators, Limits
+from femdca._statement.wishes import Actuators, Limits, Time
 from femdca._version import __version__
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Certificate",
     "Equation",
     "FemdcaError",
+    "Frame",
     "Group",
     "GroupedMesh",
     "InputError",
@@ -33,6 +35,7 @@ __all__ = [
     "SolverError",
     "Sweep",
     "SweepRow",
+    "Time",
     "WeakForm",
     "__version__",
     "beta_max",

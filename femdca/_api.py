@@ -123,8 +123,7 @@ def certify(problem: Problem, control: Data | Result, *, gap: float = Options.ga
 
     The bound is worked out until it is sharp to within `gap`.
     """
-    given = control.control if isinstance(control, Result) else control
-    return Study().certify(problem, given, gap)
+    return Study().certify(problem, control, gap)
 
 
 def beta_max(problem: Problem) -> float:
@@ -141,6 +140,8 @@ def beta_zero(problem: Problem, *, radius: float | None = None) -> float:
     parts = parts_of(problem)
     objective, cost = parts.objective(), parts.penalty
     comm = objective.model.comm
+    if parts.given["timing"] == "scheduled":
+        raise InputError('β₀ is for a cost at each value, not "scheduled". Use beta_max.', "timing")
     if radius is None:
         radius = largest(comm, np.maximum(cost.upper, np.negative(cost.lower)))
         if np.isinf(radius) and cost.p > 1:

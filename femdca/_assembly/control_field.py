@@ -1,7 +1,8 @@
 """A control that is a field: a value at each node of a P1 or DG0 space that its region touches."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import dolfinx.fem
@@ -19,7 +20,8 @@ from femdca._mesh import nodes
 from femdca._mesh.groups import GroupedMesh
 from femdca._parallel import count, total
 from femdca._statement import regions
-from femdca._statement.by_region import at_nodes, by_region
+from femdca._statement.by_region import at_nodes_in_time, by_region
+from femdca._statement.clock import Clock
 from femdca._statement.regions import Region
 
 
@@ -87,16 +89,24 @@ class ControlField:
         full.scale(weight)
         return submatrix(full, self.controlled, self.controlled)
 
-    def values(self, given: Any, key: str, sign: float = 1.0) -> Nodal:
-        """A datum at the control's nodes; where it jumps, sign × datum takes the larger side."""
-        data = by_region(self.grouped, given, self.region, key)
+    def values(self, given: Any, key: str, sign: float = 1.0, times: Floats | None = None) -> Nodal:
+        """A datum at the control's nodes; where it jumps, sign × datum takes the larger side.
+
+        With `times` it may depend on time, and then has a row for each.
+        """
+        clock = None if times is None else Clock(self.space.mesh, times[0])
+        data = by_region(self.grouped, given, self.region, key, clock)
         if len(data) == 1 and data[0].is_constant and data[0].value.ndim == 0:
             values = data[0].value
         else:
-            values = at_nodes(data, self.space, sign)[self.controlled]
+            values = at_nodes_in_time(data, self.space, sign, times, self.controlled)
         if count(self.space.mesh.comm, np.isnan(values)):
             raise InputError("is NaN. Give a number.", key)
         return values if values.ndim else float(values)
+
+    def densities(self, places: Mask) -> Callable[[Floats], dolfinx.fem.Function]:
+        """Shows any control that is zero outside the `places`."""
+        return partial(self.function, "control")
 
     def function(self, name: str, values: Floats) -> dolfinx.fem.Function:
         return nodes.function(self.space, name, values, self.controlled)

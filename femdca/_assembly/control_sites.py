@@ -1,5 +1,6 @@
 """A control that is a few actuators: a strength at each of some candidates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from femdca._assembly.sensors import summed
 from femdca._assembly.states import Masses
 from femdca._linalg.matrix import Matrix, from_entries, submatrix
 from femdca._mesh import nodes
+from femdca._parallel import preceding
 from femdca._statement.regions import Region
 
 
@@ -55,21 +57,33 @@ class ControlSites:
         everything = np.ones(len(self.labels), dtype=bool)
         return Matrix(submatrix(full, free, everything)), everything * 1.0
 
+    def densities(self, places: Mask) -> Callable[[Floats], dolfinx.fem.Function]:
+        """Shows any control that is zero outside the `places`, as a density."""
+        loads, _ = self._unit_loads(self.field.space, self._joined(self.order[self.labels[places]]))
+        return lambda u: self._density(loads, self._joined(u[places]))
+
     def shown(self, u: Floats, weights: Floats) -> tuple[dolfinx.fem.Function, Footprints]:
         """The control as a density with the same integral, and its actuators."""
-        comm, field = self.region.mesh.comm, self.field
-        on = (self.order[self.labels[u != 0]], u[u != 0])
-        chosen, strengths = (np.concatenate(comm.allgather(part)) for part in on)
+        field, mine = self.field, int(np.count_nonzero(u))
+        chosen, strengths = self._joined(self.order[self.labels[u != 0]]), self._joined(u[u != 0])
         loads, measures = self._unit_loads(field.space, chosen)
-        amounts = summed(field.space, loads.nodes, loads.values * strengths[loads.candidates])
-        density = field.function("control", amounts[field.controlled] / self._integrals)
         regions = field.patches.regions_of(loads.candidates, loads.nodes, loads.values, len(chosen))
         measures = measures * (not self.are_points)
         with np.errstate(divide="ignore"):
             peaks = strengths / measures
         names = [self.names[index] for index in chosen] if self.names else regions
         centres, sizes = self.candidates.points[chosen], np.zeros(len(chosen), dtype=int)
-        return density, Footprints(centres, strengths, measures, peaks, list(names), sizes)
+        members = preceding(self.region.mesh.comm, mine) + np.arange(mine)
+        found = Footprints(centres, strengths, measures, peaks, list(names), sizes, members)
+        return self._density(loads, strengths), found
+
+    def _joined(self, part: np.ndarray) -> np.ndarray:
+        return np.concatenate(self.region.mesh.comm.allgather(part))
+
+    def _density(self, loads: Loads, strengths: Floats) -> dolfinx.fem.Function:
+        field = self.field
+        amounts = summed(field.space, loads.nodes, loads.values * strengths[loads.candidates])
+        return field.function("control", amounts[field.controlled] / self._integrals)
 
     def _unit_loads(
         self, space: dolfinx.fem.FunctionSpace, chosen: Indices

@@ -1,5 +1,6 @@
 """Assembles UFL forms into PETSc matrices and NumPy arrays of owned entries."""
 
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -50,9 +51,19 @@ def matrix(form: ufl.Form) -> PETSc.Mat:
 
 
 def vector(form: ufl.Form) -> Floats:
-    assembled = dolfinx.fem.assemble_vector(_compiled(form))
-    assembled.scatter_reverse(dolfinx.la.InsertMode.add)
-    return assembled.array[: assembled.index_map.size_local * assembled.block_size].copy()
+    return assembler(form)()
+
+
+def assembler(form: ufl.Form) -> Callable[[], Floats]:
+    """For a vector that is wanted again whenever its coefficients have changed."""
+    compiled = _compiled(form)
+
+    def assemble() -> Floats:
+        assembled = dolfinx.fem.assemble_vector(compiled)
+        assembled.scatter_reverse(dolfinx.la.InsertMode.add)
+        return assembled.array[: assembled.index_map.size_local * assembled.block_size].copy()
+
+    return assemble
 
 
 def scalar(form: ufl.Form) -> float:

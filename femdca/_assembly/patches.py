@@ -27,6 +27,7 @@ class Footprints:
     peaks: Floats
     regions: list[str | None]
     node_counts: Indices
+    members: Indices  # the actuator of each value on this rank that is not zero
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Patches:
         peaks = np.sign(sums[0]) * np.max(comm.allgather(peaks), axis=0)
         names = self.regions_of(patch, on, np.abs(amounts), size)
         return Footprints(
-            (sums[3:] / sums[0]).T, sums[0], sums[1], peaks, names, sums[2].astype(int)
+            (sums[3:] / sums[0]).T, sums[0], sums[1], peaks, names, sums[2].astype(int), patch
         )
 
     def regions_of(

@@ -1,6 +1,6 @@
 """The distance of the state from readings at points: ½ Σ wⱼ (y(xⱼ) − dⱼ)²."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dolfinx.fem
 import dolfinx.la
@@ -73,6 +73,27 @@ class Sensors:
     @property
     def _weights(self) -> Floats:
         return self.points.weights[self.probes.mine]
+
+
+@dataclass(frozen=True)
+class Stations:
+    """The few places of many readings that each have a time."""
+
+    points: Points
+    index: Indices  # the station of each reading
+    matrix: Matrix  # from the state at all nodes to the stations, which rank 0 holds
+
+    @classmethod
+    def of(cls, space: dolfinx.fem.FunctionSpace, points: Points, region: Region) -> "Stations":
+        comm = space.mesh.comm
+        x, first, index = np.unique(points.x, axis=0, return_index=True, return_inverse=True)
+        distinct = replace(points, x=x, names=[points.names[row] for row in first])
+        probes = probes_in(region, distinct, "the mesh", "sensors")
+        dofs, values = probes.basis(space)
+        rows, columns = np.broadcast_arrays(probes.mine[:, None], nodes.global_numbers(space, dofs))
+        shape, kept = (len(x) * (comm.rank == 0), nodes.owned(space)), values != 0
+        matrix = from_entries(comm, shape, rows[kept], columns[kept], values[kept])
+        return cls(points, index.ravel(), Matrix(matrix))
 
 
 def summed(space: dolfinx.fem.FunctionSpace, dofs: Indices, values: Floats) -> Floats:

@@ -1,7 +1,8 @@
 """Assembles the state equation K y = f with its boundary conditions."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dolfinx.fem
@@ -10,32 +11,21 @@ import ufl
 from petsc4py import PETSc
 
 from femdca import _checks
-from femdca._arrays import Floats, Mask
-from femdca._assembly import forms
+from femdca._arrays import Floats, Indices
+from femdca._assembly import forms, weak_form
+from femdca._assembly.system import StateSystem
 from femdca._errors import InputError
 from femdca._linalg.matrix import add
-from femdca._mesh import internals, nodes
+from femdca._mesh import nodes
 from femdca._mesh.groups import GroupedMesh
-from femdca._parallel import smallest
 from femdca._statement import regions
 from femdca._statement.by_region import REST, by_region
+from femdca._statement.clock import Clock
 from femdca._statement.data import Datum, Quadrature
 from femdca._statement.equation import Equation, WeakForm
 from femdca._statement.regions import Region
 
 _CONDITIONS = ("dirichlet", "neumann", "robin", "ambient")
-
-
-@dataclass
-class StateSystem:
-    """K and f before the Dirichlet nodes are taken out; arrays hold owned entries."""
-
-    space: dolfinx.fem.FunctionSpace
-    matrix: PETSc.Mat
-    load: Floats
-    free: Mask
-    lifting: Floats  # the Dirichlet values, and zero at free nodes
-    isotropic: bool = False  # whether point smoothers suit the operator
 
 
 def state_space(grouped: GroupedMesh, equation: Equation | WeakForm) -> dolfinx.fem.FunctionSpace:
@@ -45,24 +35,7 @@ def state_space(grouped: GroupedMesh, equation: Equation | WeakForm) -> dolfinx.
         return dolfinx.fem.functionspace(grouped.mesh, ("Lagrange", int(equation.degree)))
     if not isinstance(equation, WeakForm):
         raise InputError(f"expected an Equation or a WeakForm, not {equation!r}.", "equation")
-    arguments = equation.a.arguments() if isinstance(equation.a, ufl.Form) else ()
-    spaces = [argument.ufl_function_space() for argument in arguments]
-    if len(spaces) != 2 or spaces[0] != spaces[1]:
-        raise InputError("must be a UFL form with trial and test function of one space.", "a")
-    space, element = spaces[0], spaces[0].ufl_element()
-    if space.mesh is not grouped.mesh:
-        raise InputError("is a form on another mesh than the problem's.", "a")
-    if space.value_shape or element.discontinuous or element.family_name != "P":
-        raise InputError(
-            f"the state must be a scalar, continuous Lagrange function: {element}.", "a"
-        )
-    if not element.basix_element.interpolation_is_identity:
-        raise InputError(
-            f'the state needs values at nodes, which {element} lacks. Use ("Lagrange", degree).',
-            "a",
-        )
-    forms.require_linear(equation.a, "a", "must be linear in the state, and in the test function.")
-    return space
+    return weak_form.space_of(equation, grouped.mesh)
 
 
 def assemble(
@@ -70,38 +43,11 @@ def assemble(
     equation: Equation | WeakForm,
     space: dolfinx.fem.FunctionSpace,
     mass: Quadrature,
+    clock: Clock | None = None,
 ) -> StateSystem:
     if isinstance(equation, WeakForm):
-        return _from_forms(equation, space)
-    return _from_coefficients(grouped, equation, space, mass)
-
-
-def _from_forms(weak: WeakForm, space: dolfinx.fem.FunctionSpace) -> StateSystem:
-    size, comm = nodes.owned(space), space.mesh.comm
-    load, values = np.zeros(size), dolfinx.fem.Function(space).x.array
-    if not (weak.L is None or (isinstance(weak.L, ufl.Form) and weak.L.empty())):
-        arguments = weak.L.arguments() if isinstance(weak.L, ufl.Form) else ()
-        if [argument.ufl_function_space() for argument in arguments] != [space]:
-            raise InputError("must be a UFL form in the test function of `a` alone.", "L")
-        forms.require_linear(weak.L, "L", "must be linear in the test function.")
-        load = forms.vector(weak.L)
-    free = np.ones(len(values), dtype=bool)
-    for bc in [weak.bcs] if isinstance(weak.bcs, dolfinx.fem.DirichletBC) else weak.bcs or ():
-        if not (isinstance(bc, dolfinx.fem.DirichletBC) and internals.constrains(bc, space)):
-            raise InputError("must list DirichletBC objects on the space of `a`.", "bcs")
-        bc.set(values)
-        free[bc.dof_indices()[0]] = False
-    matrix = forms.matrix(weak.a)
-    for key, numbers in (("a", matrix.norm()), ("L", load), ("bcs", values)):
-        if not smallest(comm, np.isfinite(numbers).all()):
-            raise InputError("holds NaN or infinite values. Check its coefficients.", key)
-    return StateSystem(space, matrix, load, free[:size], values[:size].copy())
-
-
-def _from_coefficients(
-    grouped: GroupedMesh, equation: Equation, space: dolfinx.fem.FunctionSpace, mass: Quadrature
-) -> StateSystem:
-    builder = _Builder(grouped, space, mass)
+        return weak_form.system(equation, space, clock)
+    builder = _Builder(grouped, space, mass, clock)
     domain = regions.everywhere(grouped.mesh)
     for datum in by_region(grouped, equation.diffusion, domain, "diffusion"):
         builder.add_diffusion(datum)
@@ -110,38 +56,69 @@ def _from_coefficients(
             builder.add_convection(datum)
     for datum in by_region(grouped, equation.reaction, domain, "reaction"):
         builder.add_mass(datum)
-    for datum in by_region(grouped, equation.source, domain, "source"):
+    for datum in by_region(grouped, equation.source, domain, "source", clock):
         builder.add_load(datum)
     if equation.boundary is None:
         builder.pin([regions.whole_boundary(grouped.mesh)], 0.0, "boundary")
     else:
         _add_boundary(builder, equation.boundary)
     return StateSystem(
-        space, builder.matrix, builder.load, builder.free, builder.lifting, builder.isotropic
+        space, builder.matrix, builder.free, builder.load, builder.lifting, builder.isotropic
     )
+
+
+def capacity_matrix(
+    grouped: GroupedMesh,
+    equation: Equation | WeakForm,
+    space: dolfinx.fem.FunctionSpace,
+    mass: Quadrature,
+) -> PETSc.Mat:
+    """C, in C dy/dt + K y = f."""
+    if isinstance(equation, WeakForm) and equation.mass is not None:
+        return weak_form.mass_matrix(equation, space)
+    builder = _Builder(grouped, space, mass, None)
+    given = equation.capacity if isinstance(equation, Equation) else 1.0
+    for datum in by_region(grouped, given, regions.everywhere(grouped.mesh), "capacity"):
+        if not builder.is_positive_definite(datum, datum.integrand(builder.exact)):
+            raise InputError("must be above 0 everywhere.", datum.key)
+        builder.add_mass(datum)
+    return builder.matrix
 
 
 class _Builder:
     """Adds one term at a time, so that a bad value can be traced to its key."""
 
     def __init__(
-        self, grouped: GroupedMesh, space: dolfinx.fem.FunctionSpace, mass: Quadrature
+        self,
+        grouped: GroupedMesh,
+        space: dolfinx.fem.FunctionSpace,
+        mass: Quadrature,
+        clock: Clock | None,
     ) -> None:
-        self.grouped, self.space, self.mass = grouped, space, mass
+        self.grouped, self.space, self.mass, self.clock = grouped, space, mass, clock
         self.exact = replace(mass, lumped=False)
         self.y, self.v = ufl.TrialFunction(space), ufl.TestFunction(space)
         self.matrix: PETSc.Mat | None = None
-        self.load = np.zeros(nodes.owned(space))
-        self.lifting = np.zeros_like(self.load)
-        self.free = np.ones(len(self.load), dtype=bool)
-        self.isotropic = True
+        self.free, self.isotropic = np.ones(nodes.owned(space), dtype=bool), True
+        self._steady_load = np.zeros(len(self.free))
+        self._loads: list[Callable[[], Floats]] = []
+        self._pins: list[tuple[Indices, Callable[[], Floats]]] = []
+
+    def load(self) -> Floats:
+        return sum((load() for load in self._loads), self._steady_load)
+
+    def lifting(self) -> Floats:
+        values = np.zeros(len(self.free))
+        for dofs, pinned in self._pins:
+            values[dofs] = pinned()
+        return values
 
     def add_diffusion(self, datum: Datum) -> None:
         dim = self.space.mesh.geometry.dim
         diffusion = datum.integrand(self.exact, [(), (dim, dim)])
         self._add(datum, ufl.inner(diffusion * ufl.grad(self.y), ufl.grad(self.v)), self.exact)
         self.isotropic &= diffusion.ufl_shape == ()
-        if not self._is_positive_definite(datum, diffusion):
+        if not self.is_positive_definite(datum, diffusion):
             raise InputError(
                 "is not positive definite everywhere. Give a number or formula above 0, or a "
                 "matrix whose symmetric part has positive eigenvalues.",
@@ -166,18 +143,21 @@ class _Builder:
             return
         density = datum.integrand(self.mass) * (factor.integrand(self.mass) if factor else 1)
         constant = datum.is_constant and (factor is None or factor.is_constant)
-        load = forms.vector(density * self.v * self.mass.measure(datum.region, constant=constant))
-        datum.require_finite(load)
-        self.load += load
+        dx = self.mass.measure(datum.region, constant=constant)
+        load = partial(_finite, datum, forms.assembler(density * self.v * dx))
+        if datum.clock is None:
+            self._steady_load += load()
+        else:
+            self._loads.append(load)
 
     def pin(self, parts: list[Region], value: Any, key: str) -> None:
         for part in parts:
-            for datum in by_region(self.grouped, value, part, key):
+            for datum in by_region(self.grouped, value, part, key, self.clock):
                 dofs = datum.region.dofs(self.space)
-                values = datum.nodal(self.space, dofs)
-                datum.require_finite(values)
-                mine = dofs < len(self.load)
-                self.lifting[dofs[mine]], self.free[dofs[mine]] = values[mine], False
+                dofs = dofs[dofs < len(self.free)]
+                values = partial(_finite, datum, datum.at_nodes(self.space, dofs))
+                self._pins.append((dofs, values))
+                self.free[dofs] = False
 
     def _add(self, datum: Datum, integrand: Any, quadrature: Quadrature) -> None:
         term = forms.matrix(
@@ -186,7 +166,7 @@ class _Builder:
         datum.require_finite(np.array(term.norm()))
         self.matrix = add(self.matrix, term)
 
-    def _is_positive_definite(self, datum: Datum, diffusion: Any) -> bool:
+    def is_positive_definite(self, datum: Datum, diffusion: Any) -> bool:
         if datum.is_constant:
             matrix = np.atleast_2d(datum.value)
             return bool(np.linalg.eigvalsh(matrix + matrix.T).min() > 0)
@@ -197,6 +177,11 @@ class _Builder:
             minors = [ufl.det(ufl.as_matrix(corner)) for corner in corners]
         failures = sum(ufl.conditional(ufl.gt(minor, 0), 0.0, 1.0) for minor in minors)
         return forms.scalar(failures * self.exact.measure(datum.region)) == 0
+
+
+def _finite(datum: Datum, compute: Callable[[], Floats]) -> Floats:
+    datum.require_finite(values := compute())
+    return values
 
 
 def _add_boundary(builder: _Builder, boundary: Any) -> None:
@@ -241,7 +226,8 @@ def _condition(entry: Any, key: str) -> dict[str, Any]:
 
 def _add_flux(builder: _Builder, part: Region, condition: dict[str, Any], key: str) -> None:
     def read(name: str, where: Region) -> list[Datum]:
-        return by_region(builder.grouped, condition.get(name, 0.0), where, f"{key}.{name}")
+        clock = None if name == "robin" else builder.clock
+        return by_region(builder.grouped, condition.get(name, 0.0), where, f"{key}.{name}", clock)
 
     for datum in read("neumann", part):
         builder.add_load(datum)

@@ -1,7 +1,7 @@
 """The distance of the state from a target field: ½ ∫ weight (y − y_d)² over the observed region."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -15,7 +15,6 @@ from femdca._assembly import forms
 from femdca._assembly.states import Masses
 from femdca._errors import InputError
 from femdca._linalg.matrix import Matrix, add
-from femdca._mesh import nodes
 from femdca._parallel import count, largest, total
 from femdca._statement.data import Datum, Quadrature
 from femdca._statement.regions import Region
@@ -28,6 +27,7 @@ class Target:
     data: list[Datum]
     weights: list[Datum] | None
     quadrature: Quadrature
+    _kept: dict[bool, list[tuple[Datum, Callable[[], Floats]]]] = field(default_factory=dict)
 
     def matrix(self, masses: Masses) -> Matrix:
         if self.weights is None:
@@ -46,25 +46,27 @@ class Target:
 
     def at(self, state: Floats) -> tuple[Floats, float]:
         """M y − b and T(y), integrated from y − y_d so that a small misfit keeps its digits."""
-        is_zero = not count(self.space.mesh.comm, state)
-        y = 0 if is_zero else nodes.function(self.space, "state", state)
-        # The test functions sum to 1, so the same pass over the data integrates its square.
-        pairs = basix.ufl.blocked_element(self.space.ufl_element(), shape=(2,))
-        v, w = ufl.TestFunction(dolfinx.fem.functionspace(self.space.mesh, pairs))
+        comm, is_zero = self.space.mesh.comm, not count(self.space.mesh.comm, state)
+        if not is_zero:
+            self._state.x.array[: len(state)] = state
+            self._state.x.scatter_forward()
         slope, cost = np.zeros_like(state), 0.0
-        for datum, weight in self._weighted():
-            error, dx = y - datum.integrand(self.quadrature), self.quadrature.measure(datum.region)
-            both = forms.vector(weight * error * (v + error * w) * dx)
+        for datum, assemble in self._integrals(is_zero):
+            both = assemble()
             slope += both[::2]
-            cost += total(self.space.mesh.comm, both[1::2]) / 2
+            cost += total(comm, both[1::2]) / 2
             datum.require_finite(np.array(cost))
         return slope, cost
+
+    @property
+    def uses_time(self) -> bool:
+        return any(datum.clock for datum in self.data)
 
     def largest_error(self, state: dolfinx.fem.Function) -> float:
         """At the nodes. Where the target jumps at one, the nearer side counts."""
         errors = np.full(len(state.x.array), np.nan)
         for dofs, values in self._nodal:
-            errors[dofs] = np.fmin(errors[dofs], np.abs(state.x.array[dofs] - values))
+            errors[dofs] = np.fmin(errors[dofs], np.abs(state.x.array[dofs] - values()))
         for datum in self.weights or ():
             if datum.is_zero:
                 errors[datum.region.dofs(self.space)] = np.nan
@@ -74,13 +76,35 @@ class Target:
         """For pictures and files; zero outside the observed region."""
         target = dolfinx.fem.Function(self.space, name="target")
         for dofs, values in self._nodal:
-            target.x.array[dofs] = values
+            target.x.array[dofs] = values()
         return target
 
     @cached_property
-    def _nodal(self) -> list[tuple[Any, Floats]]:
+    def _nodal(self) -> list[tuple[Any, Callable[[], Floats]]]:
         everywhere = ((datum, datum.region.dofs(self.space)) for datum in self.data)
-        return [(dofs, datum.nodal(self.space, dofs, strict=False)) for datum, dofs in everywhere]
+        return [
+            (dofs, datum.at_nodes(self.space, dofs, strict=False)) for datum, dofs in everywhere
+        ]
+
+    @cached_property
+    def _state(self) -> dolfinx.fem.Function:
+        return dolfinx.fem.Function(self.space)
+
+    def _integrals(self, is_zero: bool) -> list[tuple[Datum, Callable[[], Floats]]]:
+        """They are kept only where every step needs them, since they hold the sampled data."""
+        if is_zero in self._kept:
+            return self._kept[is_zero]
+        # The test functions sum to 1, so the same pass over the data integrates its square.
+        pairs = basix.ufl.blocked_element(self.space.ufl_element(), shape=(2,))
+        v, w = ufl.TestFunction(dolfinx.fem.functionspace(self.space.mesh, pairs))
+        integrals = []
+        for datum, weight in self._weighted():
+            error = (0 if is_zero else self._state) - datum.integrand(self.quadrature)
+            dx = self.quadrature.measure(datum.region)
+            integrals.append((datum, forms.assembler(weight * error * (v + error * w) * dx)))
+        if self.uses_time:
+            self._kept[is_zero] = integrals
+        return integrals
 
     def _weighted(self) -> Iterator[tuple[Datum, Any]]:
         """The target in parts that each have one weight."""

@@ -21,7 +21,7 @@ from femdca._pictures import catalogue
 from femdca._readers import meshes
 from femdca._results.result import Result, load, subject_of
 from femdca._results.sweep import SWEEP_PICTURE, SWEEP_TABLE, Sweep, row_of
-from femdca._storage import checkpoint, folder, result_folder
+from femdca._storage import checkpoint, folder, result_folder, series
 from femdca._storage.blocks import writing
 from femdca._studies import sweeps
 from femdca._studies.options import Options
@@ -38,6 +38,8 @@ def solve(arguments: Namespace) -> int:
     out = arguments.out or Path(f"{arguments.problem.stem}-result")
     saved = out / checkpoint.NAME
     _require_writable(out, [*result_folder.FILES, checkpoint.NAME])
+    if "time" in source.tables:
+        _require_writable(out, on_root(_WORLD, lambda: series.stored_files(out)))
     _checks.number(arguments.checkpoint_interval, "--checkpoint-interval", least=0, infinite=True)
     if arguments.resume and on_root(_WORLD, lambda: _is_finished(source, out)):
         return DONE

@@ -23,22 +23,27 @@ from femdca._readers.points import is_file
 from femdca._results.result import load
 from femdca._statement import formula
 from femdca._statement.equation import Equation
-from femdca._statement.wishes import Actuators, Limits
+from femdca._statement.wishes import Actuators, Limits, Time
 
 # For each table, its keys and the arguments that they become.
 _TABLES: dict[str, dict[str, str]] = {
     name: {key: key for key in keys.split()} | renamed
     for name, keys, renamed in (
         ("mesh", "shape cells file facets refine merge", {}),
-        ("equation", "diffusion convection reaction source", {}),
+        ("equation", "diffusion convection reaction source capacity", {}),
         (
             "cost",
-            "target alpha beta support rms_error p gradient weight sensors",
+            "target alpha beta support rms_error p gradient weight sensors when",
             {"region": "observation_region"},
         ),
-        ("control", "lower upper total", {"region": "control_region", "space": "control_space"}),
+        (
+            "control",
+            "lower upper total timing",
+            {"region": "control_region", "space": "control_space"},
+        ),
         ("limits", "", {key: f"limits.{key}" for key in ("lower", "upper", "region")}),
         ("actuators", "", {key: f"actuators.{key}" for key in Actuators.__dataclass_fields__}),
+        ("time", "", {key: f"time.{key}" for key in Time.__dataclass_fields__}),
         ("discretization", "mass degree", {}),
         (
             "solver",
@@ -53,12 +58,12 @@ _FILE_KEYS = {
 }
 _NUMBERS = (
     *("alpha", "beta", "support", "rms_error", "p", "gradient", "total"),
-    *("gap", "gamma", "epsilon", "tolerance", "time_limit"),
+    *("gap", "gamma", "epsilon", "tolerance", "time_limit", "time.end"),
     *(f"actuators.{key}" for key in ("radius", "spacing", "lower", "upper")),
 )
 _DATA = (
     *("target", "weight", "lower", "upper", "limits.lower", "limits.upper", "start", "boundary"),
-    *_TABLES["equation"],
+    *("time.initial", *_TABLES["equation"]),
 )
 _POINTS = ("sensors", "actuators.candidates")
 # Setting the first from the command line withdraws the others.
@@ -122,7 +127,7 @@ class ProblemFile:
         if "boundary" in self.tables:
             equation["boundary"] = self._with_fields(self.tables["boundary"], "boundary")
         equation["degree"] = arguments.pop("degree", 1)
-        for table, kind in (("limits", Limits), ("actuators", Actuators)):
+        for table, kind in (("limits", Limits), ("actuators", Actuators), ("time", Time)):
             if table in self.tables:
                 given = self._arguments(table).items()
                 arguments[table] = kind(**{key.partition(".")[2]: value for key, value in given})

@@ -73,6 +73,14 @@ def add(first: PETSc.Mat | None, second: PETSc.Mat) -> PETSc.Mat:
     return first
 
 
+def combined(a: float, first: Matrix, b: float, second: Matrix) -> Matrix:
+    """a × first + b × second, as a new matrix."""
+    mat = first.mat.copy()
+    mat.scale(a)
+    mat.axpy(b, second.mat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return Matrix(mat)
+
+
 def submatrix(full: PETSc.Mat, rows: Mask, columns: Mask) -> PETSc.Mat:
     starts = full.getOwnershipRange()[0], full.getOwnershipRangeColumn()[0]
     sets = [

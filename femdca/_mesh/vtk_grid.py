@@ -1,6 +1,6 @@
 """Functions as a VTK unstructured grid whose points are numbered across all ranks, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,8 @@ _VTK_TYPES = {
     "hexahedron": (12, 72, 72),
 }
 _CHUNK = 20_000  # cells
+
+type Unpack = Callable[[Mapping[str, Floats]], dict[str, dolfinx.fem.Function]]
 
 
 @dataclass(frozen=True)
@@ -128,8 +130,11 @@ def gathered(comm: MPI.Comm, share: VtkGrid) -> VtkGrid | None:
     return VtkGrid(share.layout, points, cells, values)
 
 
-def functions_of(comm: MPI.Comm, grid: VtkGrid) -> dict[str, dolfinx.fem.Function]:
-    """Distribute a whole grid that every rank can index, such as a mapped file."""
+def distributed(comm: MPI.Comm, grid: VtkGrid) -> Unpack:
+    """Distribute a whole grid that every rank can index, such as a mapped file.
+
+    Gives what turns values on the whole grid into functions.
+    """
     layout = grid.layout
     places = layout.vtk_places(grid.cells.shape[1])
     corners = places[: layout.element(1).dim]
@@ -156,16 +161,20 @@ def functions_of(comm: MPI.Comm, grid: VtkGrid) -> dict[str, dolfinx.fem.Functio
         k: dolfinx.fem.functionspace(mesh, ("Lagrange" if k else "DG", k))
         for k in sorted(set(layout.degrees.values()))
     }
-    functions = {}
-    for name, values in grid.values.items():
-        k = layout.degrees[name]
-        # Values at cells and corners are copied, not interpolated, so that zeros stay exact.
-        function = dolfinx.fem.Function(spaces[k] if k < 2 else nodal)
-        rows = nodes[:, corners if k == 1 else places] if k else cells[:, None]
-        function.x.array[function.function_space.dofmap.list] = values[rows]
-        functions[name] = _interpolated(function, spaces[k])
-        functions[name].name = name
-    return functions
+
+    def unpack(arrays: Mapping[str, Floats]) -> dict[str, dolfinx.fem.Function]:
+        functions = {}
+        for name, values in arrays.items():
+            k = layout.degrees[name]
+            # Values at cells and corners are copied, not interpolated, so that zeros stay exact.
+            function = dolfinx.fem.Function(spaces[k] if k < 2 else nodal)
+            rows = nodes[:, corners if k == 1 else places] if k else cells[:, None]
+            function.x.array[function.function_space.dofmap.list] = values[rows]
+            functions[name] = _interpolated(function, spaces[k])
+            functions[name].name = name
+        return functions
+
+    return unpack
 
 
 def _interpolated(

@@ -1,6 +1,6 @@
 """The `Levels` of a steady problem: Galerkin projections to coarser grids of boxes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -21,6 +21,7 @@ from femdca._model.steady import SteadyMap
 from femdca._parallel import preceding
 
 HIERARCHY_ABOVE = 3_000  # unknowns
+HALVINGS = {1: 4, 2: 2, 3: 1}  # from a model to its coarser one, by dimension
 _COARSEN_ABOVE = 8_000
 _PRECONDITION_ABOVE = 30_000
 _CHEAP_GRID = {1: 200_000, 2: 20_000, 3: 5_000}  # unknowns, by dimension
@@ -35,19 +36,57 @@ class Hierarchy:
     symmetric: bool
     isotropic: bool  # whether point smoothers suit the coarser operators
 
+    def of(self, operator: Matrix) -> "Hierarchy":
+        """The same grids for another operator."""
+        ups = [coarse.prolongation for coarse in self.operators]
+        return replace(self, operators=_projected(operator, ups, self.boxes))
+
 
 def hierarchy_of(
     operator: Matrix, boxes: Boxes, points: Floats, free: Mask, *, symmetric: bool, isotropic: bool
 ) -> Hierarchy:
     """The operator on ever coarser grids. `points` are those of all nodes."""
+    operators = _projected(operator, boxes.prolongations(points, free), boxes)
+    return Hierarchy(boxes, operators, 1, symmetric, isotropic)
+
+
+def _projected(
+    operator: Matrix, prolongations: Iterable[PETSc.Mat], boxes: Boxes
+) -> list[CoarseOperator]:
     mat, operators = operator.mat, []
-    for prolongation in boxes.prolongations(points, free):
+    for prolongation in prolongations:
         mat = mat.ptap(prolongation)
         if not boxes.is_lattice:
             # Where the boxes are finer than the mesh, their functions are not independent on it.
             mat.setDiagonal(mat.getDiagonal() * (1 + 1e-10))
         operators.append(CoarseOperator(mat, prolongation))
-    return Hierarchy(boxes, operators, 1, symmetric, isotropic)
+    return operators
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A coarser level, on which the control's nodes in each box act as one."""
+
+    up: Matrix
+    below: Hierarchy
+    group: Indices
+    nodes: ControlNodes
+    actuation: Matrix
+
+
+def coarser_grid(
+    hierarchy: Hierarchy, halvings: int, nodes: ControlNodes, actuation: Matrix
+) -> Grid:
+    up = Matrix(_composed(hierarchy.operators[:halvings]))
+    below = replace(
+        hierarchy, operators=hierarchy.operators[halvings:], width=hierarchy.width * 2**halvings
+    )
+    group = hierarchy.boxes.bins(nodes.points, below.width)
+    weights = np.bincount(group, nodes.weights).astype(float)
+    centres = [np.bincount(group, nodes.weights * x) / weights for x in nodes.points.T]
+    merged = actuation.mat.matMult(_merging(nodes.comm, group, len(weights)))
+    coarse = replace(nodes, weights=weights, points=np.stack(centres, axis=1))
+    return Grid(up, below, group, coarse, Matrix(up.mat.transposeMatMult(merged)))
 
 
 @dataclass(frozen=True)
@@ -60,31 +99,19 @@ class SteadyLevels:
     @cached_property
     def coarser(self) -> Coarser | None:
         """The projection to a grid with an eighth of the nodes or fewer."""
-        hierarchy, nodes = self.hierarchy, self.equation.nodes
-        steps = {1: 4, 2: 2, 3: 1}[self.dim]
-        if hierarchy is None or self._size <= _COARSEN_ABOVE or len(hierarchy.operators) < steps:
+        hierarchy, halvings = self.hierarchy, HALVINGS[self.dim]
+        if hierarchy is None or self._size <= _COARSEN_ABOVE or len(hierarchy.operators) < halvings:
             return None
-        up = Matrix(_composed(hierarchy.operators[:steps]))
-        below = replace(
-            hierarchy, operators=hierarchy.operators[steps:], width=hierarchy.width * 2**steps
+        grid = coarser_grid(hierarchy, halvings, self.equation.nodes, self.equation.actuation)
+        solver = LinearSolver(
+            hierarchy.operators[halvings - 1].operator,
+            dim=self.dim,
+            symmetric=hierarchy.symmetric,
+            levels=grid.below.operators if hierarchy.isotropic else (),
         )
-        group = hierarchy.boxes.bins(nodes.points, below.width)
-        weights = np.bincount(group, nodes.weights).astype(float)
-        centres = [np.bincount(group, nodes.weights * x) / weights for x in nodes.points.T]
-        merged = self.equation.actuation.mat.matMult(_merging(nodes.comm, group, len(weights)))
-        equation = SteadyMap(
-            LinearSolver(
-                hierarchy.operators[steps - 1].operator,
-                dim=self.dim,
-                symmetric=hierarchy.symmetric,
-                levels=below.operators if hierarchy.isotropic else (),
-            ),
-            Matrix(up.mat.transposeMatMult(merged)),
-            ControlNodes(nodes.comm, weights, np.stack(centres, axis=1)),
-        )
-        fit = self.fit.projected(up)
-        model = Model(equation.nodes, equation, fit, SteadyLevels(equation, fit, self.dim, below))
-        return Coarser(model, group, up.__matmul__)
+        equation, fit = SteadyMap(solver, grid.actuation, grid.nodes), self.fit.projected(grid.up)
+        levels = SteadyLevels(equation, fit, self.dim, grid.below)
+        return Coarser(Model(grid.nodes, equation, fit, levels), grid.group, grid.up.__matmul__)
 
     def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
         if self._two_level is None:

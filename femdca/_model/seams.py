@@ -12,20 +12,33 @@ from typing import Protocol
 
 from mpi4py import MPI
 
+import numpy as np
+
 from femdca._arrays import Floats, Indices, Mask
 from femdca._parallel import total
 
 
 @dataclass(frozen=True)
 class ControlNodes:
-    """Where the control's values lie, one row of `points` each, and their lumped weights m."""
+    """Where the control's values lie, one row of `points` each, and their lumped weights m.
+
+    A control that varies in time has a value at each of them for one slot after the other.
+    """
 
     comm: MPI.Comm
     weights: Floats
     points: Floats
+    slots: int = 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.slots, len(self.weights)
+
+    def zeros(self) -> Floats:
+        return np.zeros(self.slots * len(self.weights))
 
     def integral(self, density: Floats) -> float:
-        return total(self.comm, self.weights @ density)
+        return total(self.comm, density.reshape(self.shape) @ self.weights)
 
     def norm(self, values: Floats) -> float:
         return self.integral(values * values) ** 0.5
@@ -164,4 +177,5 @@ class Coarser:
 
     model: Model
     group: Indices  # for each control node of the finer model, the one that stands for it here
-    prolong: Callable[[Floats], Floats]  # a state or an adjoint, to the finer model
+    # A state or an adjoint, to the finer model. In time only controls pass between the levels.
+    prolong: Callable[[Floats], Floats] | None = None

@@ -6,6 +6,7 @@ from typing import Any
 
 from dolfinx.fem import Function
 
+from femdca._mesh.series import Series
 from femdca._solvers.journal import Iteration
 
 
@@ -21,6 +22,7 @@ class Subject:
     actuators: Sequence[Any]  # the rows of the result's tables
     sensors: Sequence[Any]
     broken_by: float  # 0 where the limits count as kept
+    series: Series | None = None
 
     @property
     def mesh(self) -> Any:

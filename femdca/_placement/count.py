@@ -12,3 +12,4 @@ class Count:
     most: int
     spacing: float
     cost: PowerCost  # that of each one
+    is_priced: bool = True  # False where `cost` only stands in, because nothing has a price

@@ -30,7 +30,7 @@ class Tree:
         # An actuator that is off still takes its spacing, and for p = ∞ its price.
         exact = it.spacing or (it.cost.beta and not it.cost.q)
         counts = range(1, it.count + 1) if exact else [it.count] * (it.count > 0)
-        self.roots: list[Node] = [_settled(Cluster(0, len(it.points), n)) for n in counts]
+        self.roots: list[Node] = [settled(Cluster(0, len(it.points), n)) for n in counts]
 
     def __len__(self) -> int:
         return len(self._open)
@@ -76,9 +76,7 @@ class Tree:
             if used and end - first > 1 and (used > count, end - first) > rank:
                 choice, rank = index, (used > count, end - first)
         if choice is not None:
-            return [
-                (*node[:choice], *parts, *node[choice + 1 :]) for parts in _halved(node[choice])
-            ]
+            return [(*node[:choice], *parts, *node[choice + 1 :]) for parts in halved(node[choice])]
         return self._by_size(node, dict(zip(places, sizes, strict=True)), ceiling)
 
     def _by_size(self, node: Node, sizes: dict[int, float], ceiling: float) -> list[Node]:
@@ -114,15 +112,15 @@ class Tree:
         return np.array([points.min(axis=0), points.max(axis=0)])
 
 
-def _halved(cluster: Cluster) -> Iterator[Node]:
+def halved(cluster: Cluster) -> Iterator[Node]:
     """Every way of sharing the cluster's count between its halves."""
     first, end, count, *_ = cluster
     middle = (first + end) // 2
     for left in range(max(0, count - (end - middle)), min(count, middle - first) + 1):
-        yield _settled(Cluster(first, middle, left)) + _settled(Cluster(middle, end, count - left))
+        yield settled(Cluster(first, middle, left)) + settled(Cluster(middle, end, count - left))
 
 
-def _settled(cluster: Cluster) -> Node:
+def settled(cluster: Cluster) -> Node:
     """A cluster with no choice left is its single candidates, or nothing."""
     if cluster.count == cluster.end - cluster.first:
         return tuple(Cluster(j, j + 1, 1) for j in range(cluster.first, cluster.end))

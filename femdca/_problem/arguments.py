@@ -12,9 +12,10 @@ from femdca import _checks
 from femdca._errors import InputError
 from femdca._problem import sites
 from femdca._statement.equation import Equation
-from femdca._statement.wishes import Actuators, Limits
+from femdca._statement.wishes import SCHEMES, Actuators, Limits, Time
 
 _SPARSITY = ("beta", "support", "rms_error")
+_TIMINGS = ("scheduled", "constant", "free", "initial")
 _MOST_LISTED = 1_000  # entries of a list that a summary repeats
 
 
@@ -36,9 +37,10 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("support", "rms_error"):
         if given[key] is not None and not has_fit:
             raise InputError("needs a target or sensors. The limits alone fix the design.", key)
-    for key in ("limits", "total", "actuators"):
+    for key in ("limits", "total", "actuators", "time"):
         if given["gradient"] and given[key] is not None:
             raise InputError(f"does not go with `{key}`. Set it to 0.", "gradient")
+    given |= _with_time(given)
     if given["actuators"] is not None:
         given |= _with_actuators(given)
     elif not has_fit and given["beta"] is None:
@@ -51,6 +53,32 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
             f"is a share of the control region, from 0 to 1, not {given['support']:g}.", "support"
         )
     return given
+
+
+def _with_time(given: Mapping[str, Any]) -> dict[str, Any]:
+    if (time := given["time"]) is None:
+        for key in (key for key in ("timing", "when") if given[key] is not None):
+            raise InputError("belongs to a problem with `time`. Add that, or remove this.", key)
+        return {}
+    if not isinstance(time, Time):
+        raise InputError(f"expected femdca.Time(end=..., steps=...), not {time!r:.60}.", "time")
+    for key in (key for key in ("end", "steps") if getattr(time, key) is None):
+        raise InputError("is missing. Time runs from 0 to `end` in equal `steps`.", f"time.{key}")
+    timing, when = (
+        kinds[0] if given[key] is None else _checks.choice(given[key], key, kinds)
+        for key, kinds in (("timing", _TIMINGS), ("when", ("always", "end")))
+    )
+    if timing == "free" and given["actuators"] is not None:
+        raise InputError(
+            'is "free", and `actuators` stay in place. Use "scheduled", or a field.', "timing"
+        )
+    time = replace(
+        time,
+        end=_checks.number(time.end, "time.end", least=0, strict=True),
+        steps=_checks.whole(time.steps, "time.steps", least=1),
+        scheme=_checks.choice(time.scheme, "time.scheme", SCHEMES),
+    )
+    return {"time": time, "timing": timing, "when": when}
 
 
 def _with_actuators(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,7 +112,7 @@ def changed(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 def plain(value: Any) -> Any:
     """What JSON can hold of an argument."""
-    if isinstance(value, Equation | Limits | Actuators):
+    if isinstance(value, Equation | Limits | Actuators | Time):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, PathLike):
         value = fspath(value)

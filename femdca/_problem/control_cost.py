@@ -15,10 +15,14 @@ from femdca._model.gradient_term import P1GradientTerm
 from femdca._model.seams import GradientTerm
 from femdca._parallel import count, largest
 from femdca._penalties.power import PowerCost
+from femdca._penalties.scheduled import ScheduledCost
+from femdca._penalties.timed import TimedCost
 from femdca._placement.count import Count
+from femdca._problem.course import Course
 from femdca._problem.discretization import Discretization
 
 _SIGNS = {"lower": -1.0, "upper": 1.0}
+_MOST_STRENGTHS = 6_000  # they are the unknowns of a dense problem
 
 
 @dataclass(frozen=True)
@@ -29,10 +33,13 @@ class ControlCost:
     count: Count | None = None
 
 
-def _bound(controls: ControlField, given: Any, key: str) -> Nodal:
+def _bound(controls: ControlField, given: Any, key: str, course: Course | None) -> Nodal:
     sign, comm = _SIGNS[key], controls.space.mesh.comm
     # Where a bound jumps, the tighter side holds.
-    bound = controls.values(sign * math.inf if given is None else given, key, -sign)
+    times = None if course is None else course.control_times
+    bound = controls.values(sign * math.inf if given is None else given, key, -sign, times)
+    if course is not None and course.slots == 1 and np.ndim(bound) == 2:
+        bound = sign * np.min(sign * bound, axis=0)
     # A formula that touches zero may miss it by rounding.
     noise = 1e-14 * largest(comm, np.where(np.isinf(bound), 0.0, np.abs(bound)))
     if count(comm, sign * bound < -noise):
@@ -59,7 +66,7 @@ def control_cost(
     bounds = {
         key: before.bounds[key]
         if before and key not in changed
-        else _bound(controls, given[key], key)
+        else _bound(controls, given[key], key, discretization.course)
         for key in _SIGNS
     }
     lower, upper, term, nodes = bounds["lower"], bounds["upper"], None, discretization.model.nodes
@@ -79,9 +86,17 @@ def control_cost(
         matrix = controls.gradient_matrix(given["gradient"])
         term = P1GradientTerm(matrix, nodes.weights, discretization.mesh.topology.dim)
     if discretization.constraints:
-        reach = (nodes.integral(bound + 0 * nodes.weights) for bound in (lower, upper))
+        reach = (nodes.integral(np.broadcast_to(bound, nodes.shape)) for bound in (lower, upper))
         _require_total(discretization, given, *reach)
-    return ControlCost(PowerCost(given["alpha"], beta, given["p"], lower, upper), bounds, term)
+    penalty = PowerCost(given["alpha"], beta, given["p"], lower, upper)
+    return ControlCost(_in_time(penalty, discretization.course), bounds, term)
+
+
+def _in_time(cost: PowerCost, course: Course | None) -> PowerCost:
+    if course is None:
+        return cost
+    kind = ScheduledCost if course.timing == "scheduled" else TimedCost
+    return kind(cost.alpha, cost.beta, cost.p, cost.lower, cost.upper, course.duration)
 
 
 def _of_actuators(discretization: Discretization, given: Mapping[str, Any]) -> ControlCost:
@@ -89,16 +104,31 @@ def _of_actuators(discretization: Discretization, given: Mapping[str, Any]) -> C
     penalty = PowerCost(given["alpha"], given["beta"], given["p"], wanted.lower, wanted.upper)
     candidates = nodes.comm.allreduce(len(nodes.weights))
     most = candidates if wanted.count is None else min(wanted.count, candidates)
+    course = discretization.course
+    if course is not None and most * course.slots > _MOST_STRENGTHS and course.slots > 1:
+        if wanted.count is not None or course.slots > _MOST_STRENGTHS:
+            raise InputError(
+                f"the actuators' schedules have {most * course.slots:,} values, and at most "
+                f"{_MOST_STRENGTHS:,} can be chosen. Use {_MOST_STRENGTHS // most:,} steps, or "
+                "fewer actuators.",
+                "time.steps",
+            )
+        most = _MOST_STRENGTHS // course.slots
     if discretization.constraints:
-        _require_total(discretization, given, candidates * wanted.lower, candidates * wanted.upper)
-    is_priced = discretization.weight or penalty.alpha or penalty.beta
+        each = candidates * (course.duration * course.slots if course else 1.0)
+        _require_total(discretization, given, each * wanted.lower, each * wanted.upper)
+    is_priced = bool(discretization.weight or penalty.alpha or penalty.beta)
     # Of designs that all cost nothing, the weakest is the useful one, or for p = ∞ the fewest.
     cost = (
         penalty
         if is_priced
         else replace(penalty, beta=1.0, p=math.inf if math.isinf(penalty.p) else 1.0)
     )
-    return ControlCost(penalty, {}, count=Count(most, wanted.spacing, cost))
+    if course is not None and course.timing == "scheduled":
+        penalty, cost = _in_time(penalty, course), _in_time(cost, course)
+    elif course is not None:
+        cost = replace(cost, alpha=course.duration * cost.alpha, beta=course.duration * cost.beta)
+    return ControlCost(penalty, {}, count=Count(most, wanted.spacing, cost, is_priced))
 
 
 def _require_total(

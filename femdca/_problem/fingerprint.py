@@ -1,5 +1,6 @@
 """What tells one problem from another, on any number of ranks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,10 +29,22 @@ class Fingerprint:
         return discretization.controls.labels, discretization.states.labels
 
     @property
+    def rows(self) -> tuple[int, int]:
+        """How many values the control and the state have at each node."""
+        course = self.parts.discretization.course
+        return (course.slots, course.steps.count + 1) if course else (1, 1)
+
+    @property
+    def is_timed(self) -> bool:
+        return self.parts.discretization.course is not None
+
+    @property
     def settings(self) -> dict[str, Any]:
         given, count = self.parts.given, self.parts.cost.count
         keys = "alpha", "beta", "support", "rms_error", "p", "gradient"
         described = {key: given[key] for key in keys} | {"total": plain(given["total"])}
+        described |= {key: given[key] for key in ("timing", "when")}
+        described |= {key: getattr(given["time"], key, None) for key in ("end", "steps", "scheme")}
         return described | {"count": count and count.most, "spacing": count and count.spacing}
 
     def invariants(self) -> list[float]:
@@ -44,23 +57,23 @@ class Fingerprint:
 
     def sums(self) -> list[tuple[float, float]]:
         """Scattered sums over everything assembled, each with the size of its terms."""
+        return [(total(self.comm, term), total(self.comm, np.abs(term))) for term in self._terms()]
+
+    def _terms(self) -> Iterator[Floats]:
         model, penalty = self.parts.discretization.model, self.parts.penalty
-        u, y = map(_scattered, self.labels)
-        nothing = np.zeros_like(y)
-        terms = [
-            -y * model.equation.adjoint_residual(nothing, y),
-            y * model.fit.curvature(y),
-            u * model.nodes.weights * model.equation.gradient(y),
-            y * model.fit.slope,
-            u * model.nodes.weights,
-        ]
-        for bound in (penalty.lower, penalty.upper):
-            terms += [u * np.isinf(bound), u * np.where(np.isinf(bound), 0.0, bound)]
+        u, y = map(_scattered, self.labels, self.rows)
+        y, weights = y.ravel(), model.nodes.weights
+        yield -y * model.equation.adjoint_residual(np.zeros_like(y), y)
+        yield y * model.fit.curvature(y)
+        yield u * weights * model.equation.gradient(y).reshape(u.shape)
+        yield y * model.fit.slope
+        yield u * weights
         limits = self.parts.discretization.constraints
-        for limit in (limits.lower, limits.upper) if limits else ():
-            terms += [y * np.isinf(limit), y * np.where(np.isinf(limit), 0.0, limit)]
-        return [(total(self.comm, term), total(self.comm, np.abs(term))) for term in terms]
+        pairs = [(u, penalty.lower), (u, penalty.upper)]
+        for probe, end in pairs + ([(y, limits.lower), (y, limits.upper)] if limits else []):
+            yield probe * np.isinf(end)
+            yield probe * np.where(np.isinf(end), 0.0, end)
 
 
-def _scattered(labels: Indices) -> Floats:
-    return labels.astype(float) * 0.6180339887498949 % 1
+def _scattered(labels: Indices, rows: int) -> Floats:
+    return np.add.outer(np.arange(rows) * 0.4142135623730951, labels * 0.6180339887498949) % 1

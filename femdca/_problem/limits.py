@@ -14,8 +14,8 @@ from femdca._mesh import nodes
 from femdca._mesh.groups import GroupedMesh
 from femdca._parallel import count, largest
 from femdca._statement import regions
-from femdca._statement.by_region import at_nodes, by_region
-from femdca._statement.regions import Region
+from femdca._statement.by_region import at_nodes_in_time, by_region
+from femdca._statement.clock import Clock
 from femdca._statement.wishes import Limits
 
 
@@ -32,8 +32,13 @@ def total_range(given: Any) -> tuple[float, float]:
     return least, most
 
 
-def limits_at_nodes(grouped: GroupedMesh, limits: Any, states: States) -> tuple[Floats, Floats]:
-    """The lower and the upper one at all owned nodes; infinite where there is none."""
+def limits_at_nodes(
+    grouped: GroupedMesh, limits: Any, states: States, times: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The lower and the upper one at all owned nodes; infinite where there is none.
+
+    One that depends on time has a row for each of the `times`.
+    """
     size, comm = len(states.free), grouped.mesh.comm
     if limits is None:
         return np.full(size, -np.inf), np.full(size, np.inf)
@@ -42,26 +47,31 @@ def limits_at_nodes(grouped: GroupedMesh, limits: Any, states: States) -> tuple[
     if limits.lower is None and limits.upper is None:
         raise InputError("needs `lower`, `upper` or both.", "limits")
     region = regions.find(grouped, limits.region, "limits.region")
-    lower = _one_side(grouped, limits.lower, region, states, "limits.lower", -1.0)
-    upper = _one_side(grouped, limits.upper, region, states, "limits.upper", 1.0)
+
+    def one_side(given: Any, key: str, sign: float) -> Floats:
+        if given is None:
+            return np.full(size, sign * np.inf)
+        clock = None if times is None else Clock(grouped.mesh, times[0])
+        data = by_region(grouped, given, region, key, clock)
+        # Where a limit jumps, the tighter side holds.
+        values = at_nodes_in_time(data, states.space, -sign, times)
+        return np.where(np.isnan(values), sign * np.inf, values)
+
+    lower = one_side(limits.lower, "limits.lower", -1.0)
+    upper = one_side(limits.upper, "limits.upper", 1.0)
     if count(comm, (lower > upper) | (lower == np.inf) | (upper == -np.inf)):
         raise InputError("leave no room: `lower` is above `upper` somewhere.", "limits")
-    y = states.at_zero
-    excess = np.abs(y - np.clip(y, lower, upper)) * ~states.free
+    return lower, upper
+
+
+def require_kept_where_fixed(states: States, y: Floats, lower: Floats, upper: Floats) -> None:
+    """In time, y has a row for each step."""
+    fixed, comm, excess = ~states.free, states.space.mesh.comm, np.zeros(len(states.free))
+    held = np.atleast_2d(y[..., fixed])
+    excess[fixed] = np.abs(held - np.clip(held, lower[..., fixed], upper[..., fixed])).max(axis=0)
     if (worst := largest(comm, excess)) > 1e-12 * largest(comm, np.abs(y)):
         raise InputError(
             f"cannot be met: at {nodes.place_of_largest(states.space, excess)} a Dirichlet "
             f"condition holds the state {worst:.6g} beyond them. Leave that out of `region`.",
             "limits",
         )
-    return lower, upper
-
-
-def _one_side(
-    grouped: GroupedMesh, given: Any, region: Region, states: States, key: str, sign: float
-) -> Floats:
-    if given is None:
-        return np.full(len(states.free), sign * np.inf)
-    # Where a limit jumps, the tighter side holds.
-    values = at_nodes(by_region(grouped, given, region, key), states.space, -sign)
-    return np.where(np.isnan(values), sign * np.inf, values)

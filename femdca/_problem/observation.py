@@ -8,7 +8,7 @@ import dolfinx.fem
 import numpy as np
 
 from femdca._arrays import Floats, Mask
-from femdca._assembly.sensors import Sensors, probes_in
+from femdca._assembly.sensors import Sensors, Stations, probes_in
 from femdca._assembly.states import Masses
 from femdca._assembly.target import Target
 from femdca._errors import InputError
@@ -18,6 +18,7 @@ from femdca._parallel import smallest, total
 from femdca._readers.points import read_sensors
 from femdca._statement import regions
 from femdca._statement.by_region import by_region
+from femdca._statement.clock import Clock
 from femdca._statement.data import Quadrature
 
 
@@ -34,6 +35,8 @@ class Observation:
     space: dolfinx.fem.FunctionSpace
     target: Target | None
     sensors: Sensors | None
+    stations: Stations | None = None  # in their place, where the readings have times
+    clock: Clock | None = None  # the target's
 
     @property
     def terms(self) -> list[Target | Sensors]:
@@ -47,7 +50,8 @@ class Observation:
         sums, diagonal, least = whole @ ones, masses.whole.diagonal(), 1.0
         weight = total(comm, sums)
         if self.target is None:
-            least = weight / total(comm, masses.whole @ ones) or np.inf
+            points = self.stations.points.weights.sum() if self.stations else weight
+            least = points / total(comm, masses.whole @ ones) or np.inf
         elif self.target.weights is not None:
             ratios = parts[0].diagonal() / diagonal
             least = smallest(comm, ratios[ratios > 0])
@@ -75,11 +79,12 @@ def observation_of(
     given: Mapping[str, Any],
     space: dolfinx.fem.FunctionSpace,
     quadrature: Quadrature,
+    clock: Clock | None = None,
 ) -> Observation:
-    target = sensors = None
+    target = sensors = stations = None
     if given["target"] is not None:
         region = regions.find(grouped, given["observation_region"], "observation_region")
-        data, weight = by_region(grouped, given["target"], region, "target"), given["weight"]
+        data, weight = by_region(grouped, given["target"], region, "target", clock), given["weight"]
         weights = None if weight is None else by_region(grouped, weight, region, "weight")
         target = Target(space, region, data, weights, quadrature)
     for key in ("observation_region", "weight") if target is None else ():
@@ -90,8 +95,10 @@ def observation_of(
                 key,
             )
     if given["sensors"] is not None:
-        mesh = grouped.mesh
-        points = read_sensors(given["sensors"], mesh.geometry.dim, mesh.comm)
-        probes = probes_in(regions.everywhere(mesh), points, "the mesh", "sensors")
-        sensors = Sensors(space, points, probes)
-    return Observation(space, target, sensors)
+        mesh, everywhere = grouped.mesh, regions.everywhere(grouped.mesh)
+        points = read_sensors(given["sensors"], mesh.geometry.dim, mesh.comm, timed=bool(clock))
+        if points.times is None:
+            sensors = Sensors(space, points, probes_in(everywhere, points, "the mesh", "sensors"))
+        else:
+            stations = Stations.of(space, points, everywhere)
+    return Observation(space, target, sensors, stations, clock)

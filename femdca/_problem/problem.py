@@ -1,9 +1,9 @@
 """The statement of an optimal control problem."""
 
 import copy
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,17 @@ from femdca._errors import InputError, suggest
 from femdca._mesh.groups import as_grouped
 from femdca._parallel import single_threaded
 from femdca._penalties.power import PowerCost
+from femdca._penalties.timed import TimedCost
 from femdca._problem import arguments
 from femdca._problem.control_cost import ControlCost, control_cost
 from femdca._problem.discretization import Discretization, discretize
 from femdca._solvers.iterate import gain
 from femdca._solvers.objective import Objective
+from femdca._solvers.timed.objective import TimedObjective, rough_gain
 from femdca._statement.data import Data
 from femdca._statement.equation import Equation, WeakForm
 from femdca._statement.regions import RegionLike
-from femdca._statement.wishes import Actuators, Limits
+from femdca._statement.wishes import Actuators, Limits, Time
 
 _COST_KEYS = ("alpha", "beta", "support", "rms_error", "p", "lower", "upper", "gradient", "count")
 
@@ -41,15 +43,11 @@ class Parts:
 
     def objective(self) -> Objective:
         space, cost = self.discretization, self.cost
-        return Objective(
-            space.model,
-            cost.penalty,
-            self.gain,
-            space.cost_at_zero,
-            cost.gradient_term,
-            space.constraints,
-            cost.count,
-        )
+        shared = self.gain, space.cost_at_zero, cost.gradient_term, space.constraints, cost.count
+        if space.course is None or not isinstance(cost.penalty, TimedCost):
+            return Objective(space.model, cost.penalty, *shared)
+        spare = space.course.spare_bytes
+        return TimedObjective(space.model, cost.penalty, *shared, spare_bytes=spare)
 
 
 class Problem:
@@ -61,6 +59,9 @@ class Problem:
 
     Say how sparse the control should be with one of `beta`, `support` (the share of the control
     region to cover) and `rms_error` (the error that will do), or with the actuators' count.
+
+    With `time` the state evolves, and is tracked `when` = "always" or at the "end". The control's
+    `timing` is "scheduled" (places stay, strengths vary), "constant", "free" or "initial".
 
     Making a problem checks its data, assembles it and sets up the linear solver, on all ranks of
     the mesh. Later changes to a `Function` that was passed in do not reach it.
@@ -84,6 +85,9 @@ class Problem:
         sensors: Any = None,
         limits: Limits | None = None,
         actuators: Actuators | None = None,
+        time: Time | None = None,
+        timing: str | None = None,
+        when: str | None = None,
         equation: Equation | WeakForm | None = None,
         control_region: RegionLike | None = None,
         observation_region: RegionLike | None = None,
@@ -91,7 +95,7 @@ class Problem:
         mass: str = "consistent",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        started, grouped = time.perf_counter(), as_grouped(mesh)
+        started, grouped = perf_counter(), as_grouped(mesh)
         given = arguments.checked(
             {
                 "target": target,
@@ -114,18 +118,21 @@ class Problem:
                 "sensors": sensors,
                 "limits": limits,
                 "actuators": actuators,
+                "time": time,
+                "timing": timing,
+                "when": when,
             }
         )
         with single_threaded(grouped.mesh.comm), np.errstate(over="ignore", invalid="ignore"):
             discretization = discretize(grouped, given)
             cost = control_cost(discretization, given)
-            size = gain(discretization.model)
+            size = (rough_gain if discretization.course else gain)(discretization.model)
         if not 1e-100 < size < 1e100:
             raise InputError(
                 "its coefficients are too large or small for double precision. Choose other units.",
                 "equation",
             )
-        self._parts = Parts(given, discretization, cost, size, time.perf_counter() - started)
+        self._parts = Parts(given, discretization, cost, size, perf_counter() - started)
 
     @property
     def mesh(self) -> Any:

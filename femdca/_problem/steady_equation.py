@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._assembly.state_system import StateSystem
 from femdca._assembly.states import States
+from femdca._assembly.system import StateSystem
 from femdca._errors import InputError
 from femdca._linalg.boxes import boxes_over
 from femdca._linalg.matrix import Matrix, submatrix
@@ -36,8 +36,8 @@ def anchor_if_floating(system: StateSystem) -> float | None:
         raise _singular()
     labels = nodes.labels(system.space)
     system.free[labels == smallest(comm, labels)] = False
-    balance = -total(comm, system.load)
-    return balance if abs(balance) > 1e-9 * total(comm, np.abs(system.load)) else 0.0
+    balance = -total(comm, load := system.load())
+    return balance if abs(balance) > 1e-9 * total(comm, np.abs(load)) else 0.0
 
 
 def set_up(
@@ -47,17 +47,38 @@ def set_up(
     *,
     many_solves: bool,
 ) -> SteadyEquation:
-    """Use up `system`. `volumes` are about how much of the domain each node stands for.
-
-    With `many_solves` to all digits ahead, a factorisation in 2D is worth more than multigrid.
-    """
+    """Use up `system`."""
     space, free = system.space, system.free
-    dim = space.mesh.topology.dim
-    load = (system.load - Matrix(system.matrix) @ system.lifting)[free]
+    at_zero = system.lifting()
+    load = (system.load() - Matrix(system.matrix) @ at_zero)[free]
     operator = Matrix(submatrix(system.matrix, free, free))
     system.matrix.destroy()
     if operator.maps_constants_to_zero():
         raise _singular()
+    solver, hierarchy = solver_for(operator, system, overrides, volumes, many_solves=many_solves)
+    if solver.is_direct and solver.is_singular_for(volumes[free]):
+        raise _singular()
+    if count(operator.comm, load):
+        at_zero[free] = solver.solve(load)
+        if not solver.is_direct:
+            # Its error enters every cost, and no bound allows for it.
+            at_zero[free] = solver.solve(load, at_zero[free], 1e-2)
+    return SteadyEquation(States(space, free, at_zero), solver, hierarchy)
+
+
+def solver_for(
+    operator: Matrix,
+    system: StateSystem,
+    overrides: dict[str, Any],
+    volumes: Floats,
+    *,
+    many_solves: bool,
+) -> tuple[LinearSolver, Hierarchy | None]:
+    """`volumes` are about how much of the domain each node stands for.
+
+    With `many_solves` to all digits ahead, a factorisation in 2D is worth more than multigrid.
+    """
+    space, free, dim = system.space, system.free, system.space.mesh.topology.dim
     symmetric, hierarchy = operator.is_symmetric(), None
     if dim == space.mesh.geometry.dim and operator.mat.getSize()[0] > HIERARCHY_ABOVE:
         points = nodes.coordinates(space)[: len(free)]
@@ -76,15 +97,7 @@ def set_up(
         # Multigrid converges more slowly on boxes that do not match the mesh.
         levels_on_trial=hierarchy is not None and not hierarchy.boxes.is_lattice,
     )
-    if solver.is_direct and solver.is_singular_for(volumes[free]):
-        raise _singular()
-    at_zero = system.lifting
-    if count(operator.comm, load):
-        at_zero[free] = solver.solve(load)
-        if not solver.is_direct:
-            # Its error enters every cost, and no bound allows for it.
-            at_zero[free] = solver.solve(load, at_zero[free], 1e-2)
-    return SteadyEquation(States(space, free, at_zero), solver, hierarchy)
+    return solver, hierarchy
 
 
 def _singular() -> InputError:

@@ -1,4 +1,4 @@
-"""Refuses a mesh that memory cannot hold, before any of it is made."""
+"""Refuses a mesh, or a run in time, that memory cannot hold, before any of it is made."""
 
 import math
 import os
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -17,15 +18,35 @@ _BYTES_PER_CELL = {1: 350, 2: 350, 3: 500}
 
 def check_size(cells: int, tdim: int, comm: MPI.Comm) -> None:
     """Raise `InputError` if a solve on so many cells cannot fit in memory. Collective."""
-    by_node = dict(comm.allgather((MPI.Get_processor_name(), node_memory())))
-    memory = sum(by_node.values())
-    needed = int(cells) * _BYTES_PER_CELL[tdim]
+    memory, needed = memory_of(comm), int(cells) * _BYTES_PER_CELL[tdim]
     if needed > memory:
         raise InputError(
             f"a mesh of {_rounded(int(cells))} cells needs at least {_rounded(needed // 10**9)} GB "
             f"of memory, and there are {memory / 1e9:.1f} GB. Use fewer cells, less refinement or "
             "more machines."
         )
+
+
+def check_steps(mesh: Any, nodes: int, steps: int, arrays: int) -> float:
+    """Refuse so many arrays of a value for each node and step; give the bytes that are spare."""
+    dim, memory = mesh.topology.dim, memory_of(mesh.comm)
+    fixed = mesh.topology.index_map(dim).size_global * _BYTES_PER_CELL[dim]
+    each = 8 * arrays * nodes
+    if (needed := fixed + each * (steps + 1)) > memory:
+        fitting = {"steps": (memory - fixed) // each - 1, "nodes": nodes * memory // needed}
+        cures = [f"at most {size:,} {what}" for what, size in fitting.items() if size > 1]
+        raise InputError(
+            f"{_rounded(steps)} steps on {nodes:,} nodes need about {_rounded(needed // 10**9)} GB "
+            f"of memory, and there are {memory / 1e9:.1f} GB. Use "
+            f"{' or '.join(cures) or 'fewer of both'}, or more machines.",
+            "time.steps",
+        )
+    return float(memory - needed)
+
+
+def memory_of(comm: MPI.Comm) -> int:
+    """The bytes of all its machines."""
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), node_memory()))).values())
 
 
 def check_bytes(size: int) -> None:

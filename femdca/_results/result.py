@@ -9,12 +9,17 @@ from mpi4py import MPI
 
 from dolfinx.fem import Function
 
+from femdca._arrays import Floats
+from femdca._errors import InputError
+from femdca._mesh.series import Series
 from femdca._pictures import catalogue
 from femdca._pictures.subject import Subject
+from femdca._results.frame import Frame, frame_at
 from femdca._results.rows import ActuatorRow, SensorRow
 from femdca._results.upgrade import upgraded
 from femdca._solvers.journal import Iteration
 from femdca._storage import result_folder
+from femdca._storage.reading import reading
 
 type PathLike = str | os.PathLike[str]
 type Status = Literal["optimal", "stationary", "not_converged", "infeasible"]
@@ -24,7 +29,8 @@ type Status = Literal["optimal", "stationary", "not_converged", "infeasible"]
 class Result:
     """A control with its state, its certificate and the history of its run.
 
-    The numbers are the same on every rank. Costs are unregularised.
+    The numbers are the same on every rank. Costs are unregularised. In time, `control` and
+    `adjoint` are means, `state` and `target` are those at the end, and `at` gives any time.
     """
 
     status: Status
@@ -84,29 +90,49 @@ class Result:
 
     # Indicators of the regions that are not the whole domain, for pictures.
     _regions: dict[str, Function] = field(default_factory=dict)
+    _series: Series | None = None
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.message}>"
 
+    @property
+    def times(self) -> Floats | None:
+        """0 and the end of each step; None for a steady problem."""
+        return None if self._series is None else self._series.times.copy()
+
+    @property
+    def schedule(self) -> Floats | None:
+        """Each actuator's strength in a column, with a row for each step; None if steady."""
+        return None if self._series is None else self._series.schedule.copy()
+
+    def at(self, t: float) -> Frame:
+        """The fields at any time from 0 to the end. Call it on all ranks."""
+        if self._series is None:
+            raise InputError("the problem has no `time`. Use the result's own fields.", "t")
+        return frame_at(self._series, t)
+
     def save(self, folder: PathLike) -> None:
-        """Write summary.json, solution.vtu and the tables, replacing an earlier result whole."""
+        """Write summary.json, the fields and the tables, replacing an earlier result whole."""
         facts = {name: getattr(self, name) for name in FACTS}
         tables = {name: getattr(self, name) for name in _ROWS}
-        contents = result_folder.Contents(facts, tables, functions(self))
+        contents = result_folder.Contents(facts, tables, functions(self), self._series)
         result_folder.write(Path(folder), contents, _ROWS, outdated=catalogue.FILES)
 
     def plot(self, file: PathLike | None = None, *, kind: str = "overview") -> None:
         """Draw the whole domain on screen, in a notebook, or to a PNG, PDF or SVG file.
 
         `kind` is overview, control, support, state, error, magnitude, surface (2D), slices (3D),
-        convergence or penalty. Call it on all ranks; rank 0 draws.
+        convergence or penalty; in time also schedule, and animation, which needs a GIF file. Call
+        it on all ranks; rank 0 draws.
         """
         catalogue.draw(subject_of(self), {kind: None if file is None else Path(file)})
 
 
 _ROWS: dict[str, Any] = {"history": Iteration, "actuators": ActuatorRow, "sensors": SensorRow}
 FIELDS = tuple(f.name for f in fields(Result) if f.type in (Function, Function | None))
-FACTS = tuple(f.name for f in fields(Result) if f.name not in (*FIELDS, *_ROWS, "_regions"))
+FACTS = tuple(
+    f.name for f in fields(Result) if f.name not in (*FIELDS, *_ROWS) and f.name[0] != "_"
+)
 
 
 @dataclass(frozen=True)
@@ -122,12 +148,12 @@ class Certificate:
 def load(folder: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
     """A saved result with its fields, on a mesh distributed over `comm`."""
     stored = result_folder.read(Path(folder), comm, _ROWS)
-    with result_folder.reading(Path(folder, result_folder.SUMMARY)):
+    with reading(Path(folder, result_folder.SUMMARY)):
         stored = upgraded(stored)
         facts = {name: stored.facts[name] for name in FACTS}
     named: dict[str, Any] = {k: f for k, f in stored.functions.items() if k in FIELDS}
     regions = {k: f for k, f in stored.functions.items() if k not in FIELDS}
-    return Result(**facts, **named, **stored.tables, _regions=regions)
+    return Result(**facts, **named, **stored.tables, _regions=regions, _series=stored.series)
 
 
 def functions(result: Result) -> dict[str, Function]:
@@ -148,4 +174,5 @@ def subject_of(result: Result) -> Subject:
         actuators=result.actuators,
         sensors=result.sensors,
         broken_by=(result.gap is None and result.limit_violation) or 0.0,
+        series=result._series,
     )

@@ -1,9 +1,10 @@
 """The rows of a result's tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from femdca._arrays import Floats, Indices
 from femdca._assembly.patches import Footprints
 
 
@@ -29,12 +30,16 @@ class SensorRow:
     state: float
     error: float  # state − reading
     weight: float
+    t: float | None = field(default=None, metadata={"optional": True})  # the reading's time
 
 
-def actuator_rows(found: Footprints) -> tuple[ActuatorRow, ...]:
-    """Strongest first, and equals by their place, so that rounding errors do not decide."""
-    sizes = np.abs(found.strengths)
-    places = found.centres / (np.abs(found.centres).max(initial=0.0) or 1.0)
-    order = np.lexsort([*places.round(9).T[::-1], -(sizes / sizes.max(initial=0.0)).round(7)])
+def strongest_first(sizes: Floats, centres: Floats) -> Indices:
+    """Equals go by their place, so that rounding errors do not decide."""
+    places = centres / (np.abs(centres).max(initial=0.0) or 1.0)
+    return np.lexsort([*places.round(9).T[::-1], -(sizes / sizes.max(initial=0.0)).round(7)])
+
+
+def actuator_rows(found: Footprints, order: Indices | None = None) -> tuple[ActuatorRow, ...]:
+    order = strongest_first(np.abs(found.strengths), found.centres) if order is None else order
     numbers = np.column_stack([found.centres, found.strengths, found.measures, found.peaks]) + 0.0
     return tuple(ActuatorRow(*numbers[i].tolist(), found.regions[i]) for i in order)  # type: ignore[call-arg]

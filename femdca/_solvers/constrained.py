@@ -12,7 +12,7 @@ from femdca._penalties.penalty import mixed_nodes
 from femdca._solvers.certificate import Witness
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.rounding import sum_up_rounding
-from femdca._solvers.stages import Outcome, Stages
+from femdca._solvers.stages import Outcome, Relaxed, Stages
 
 # The relaxed control is raised by these shares before it is rounded, until the limits hold.
 _MARGINS = (0.0, *(2.0 ** np.arange(-9, 4, 0.5)).tolist())
@@ -125,4 +125,5 @@ def _polished(stages: Stages, outcome: Outcome, witness: Witness) -> Outcome:
 
 
 def _bounded(outcome: Outcome, witness: Witness, near: Iterate) -> Outcome:
-    return replace(outcome, bound=witness.bound(outcome.iterate), relaxed=near)
+    relaxed = Relaxed.of(witness.objective, near)
+    return replace(outcome, bound=witness.bound(outcome.iterate), relaxed=relaxed)

@@ -56,7 +56,7 @@ class _Checker:
         self._stages, self._count, objective = stages, count, stages.objective
         self._objective, self.runs, memory = objective, Runs(objective.model), stages.memory
         if memory.sketches is None:
-            strength = (2 * objective.cost_at_zero / objective.gain) ** 0.5
+            strength = (2 * objective.cost_at_zero / (objective.gain * self.runs.weight)) ** 0.5
             memory.sketches = (
                 sketch_of(self.runs, objective.cost_at_zero, stages.journal.cancelled),
                 LimitRows(self.runs, objective.constraints, strength),
@@ -126,7 +126,7 @@ class _Checker:
                 "branching" if progress.nodes else "search",
                 u,
                 # Where nothing is priced, the search minimises the total strength in its stead.
-                value=value if self._count.cost is objective.penalty else 0.0,
+                value=value if self._count.is_priced else 0.0,
                 regularised_value=value,
                 residual=0.0,
                 gap=objective.bound(value, slack).gap,

@@ -15,7 +15,7 @@ from femdca._solvers.exchange import round_by_exchange
 from femdca._solvers.iterate import evaluate
 from femdca._solvers.relaxation import Start, value_and_slack
 from femdca._solvers.rounding import sum_up_rounding
-from femdca._solvers.stages import SHARP, Outcome, Stages
+from femdca._solvers.stages import SHARP, Outcome, Relaxed, Stages
 
 _FAR = 1e-3  # a gap that no other rounding to κ will close
 _FEW_MIXED_NODES = 600
@@ -29,7 +29,7 @@ type Candidate = tuple[Floats, tuple[float, ...]]  # a control, and the γ to de
 
 def bounded(stages: Stages, outcome: Outcome, witness: Witness) -> Outcome:
     bound = witness.bound_for(outcome.iterate, stages.settings.gap)
-    return replace(outcome, bound=bound, relaxed=witness.relaxed)
+    return replace(outcome, bound=bound, relaxed=Relaxed.of(stages.objective, witness.relaxed))
 
 
 class Improver:

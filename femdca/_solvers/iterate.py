@@ -27,7 +27,7 @@ class Iterate:
 
 def at_zero(model: Model) -> Iterate:
     adjoint = model.adjoint_at_zero
-    u, z = np.zeros_like(model.nodes.weights), np.zeros_like(adjoint)
+    u, z = model.nodes.zeros(), np.zeros_like(adjoint)
     return Iterate(u, z, z, adjoint, model.equation.gradient(adjoint))
 
 

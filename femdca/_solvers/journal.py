@@ -43,6 +43,7 @@ class Snapshot:
     relaxed: Floats | None = None  # the relaxation's proximal centre, or its solution
     dual: Floats | None = None
     proximal: float = 0.0
+    numbers: tuple[float, ...] = ()  # in time: how stiff the constraints are, and the total's price
     states: Callable[[], list[Floats]] = list  # those that the subspace had learnt
 
 

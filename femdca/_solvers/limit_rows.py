@@ -30,13 +30,14 @@ class LimitRows:
         self._taken = np.zeros((2, len(z)), dtype=bool)
         even = model.equation.state(runs.share(np.full(runs.size, 1 / runs.size)), None, 1e-3)
         reach = max(largest(model.comm, np.abs(even)), 0.0) or 1.0
-        needed = abs(min(max(0.0, constraints.least), constraints.most))
+        needed = abs(min(max(0.0, constraints.least), constraints.most)) / runs.weight
         self.strength = max(strength, constraints.violation(z) / reach, needed) or 1.0
         self.unit = constraints.unit or reach * self.strength
         self.cost = model.norm(even * self.strength) ** 2 / 2
         for sign, end in ((1, constraints.most), (-1, constraints.least)):
             if math.isfinite(end):
-                self._add(np.full(runs.held, sign / self.strength), sign * end / self.strength)
+                row = np.full(runs.held, sign / self.strength)
+                self._add(row, sign * end / (self.strength * runs.weight))
         self.totals = len(self.limits)
         self.learn_from(z, 0.0)
 

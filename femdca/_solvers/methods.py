@@ -2,21 +2,35 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from femdca._arrays import Floats
-from femdca._solvers import auto, constrained, counted
+from femdca._solvers import auto, constrained, counted, relaxation
 from femdca._solvers.bound import Bound
 from femdca._solvers.branching import branch
 from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.journal import Snapshot
+from femdca._solvers.objective import Objective
 from femdca._solvers.rounding import sum_up_rounding
-from femdca._solvers.stages import Outcome, Stages
+from femdca._solvers.stages import Outcome, Relaxed, Stages
+from femdca._solvers.timed import field
+from femdca._solvers.timed import relaxation as timed_relaxation
+from femdca._solvers.timed.objective import TimedObjective
 
 
 def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
     """From `start`, or from the journal's snapshot if it has one."""
     objective, is_auto = stages.objective, stages.settings.method == "auto"
+    if isinstance(objective, TimedObjective):
+        if objective.count is None:
+            return field.outcome_of(stages, start)
+        # SciPy takes half a second to load.
+        from femdca._solvers.timed import schedules
+
+        return schedules.outcome_of(stages, start)
     for z in stages.journal.snapshot.states() if stages.journal.snapshot else ():
         if objective.subspace.room:
             objective.subspace.learn(z, above=1e-3, resolution=0.0)
@@ -34,13 +48,17 @@ def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
         return replace(outcome, bound=certify(stages, outcome.iterate))
     if objective.zero_is_optimal:
         zero, sharp = objective.zero, objective.penalty.regularised(math.inf)
-        return Outcome(zero, sharp, True, objective.bound(0.0, 0.0), relaxed=zero)
+        return Outcome(
+            zero, sharp, True, objective.bound(0.0, 0.0), relaxed=Relaxed.of(objective, zero)
+        )
     return constrained.globally(stages) if objective.constraints else auto.globally(stages, start)
 
 
 def certify(stages: Stages, iterate: Iterate) -> Bound:
     """For any admissible control."""
     objective = stages.objective
+    if isinstance(objective, TimedObjective):
+        return field.certify(stages, iterate)
     if objective.zero_is_optimal:
         value = max(objective.value(iterate), 0.0)
         return objective.bound(value, value)
@@ -60,6 +78,38 @@ def certify(stages: Stages, iterate: Iterate) -> Bound:
     is_beaten = objective.value(iterate) - rival > gap * bound.possible
     branched = None if is_beaten else branch(witness, iterate, gap)
     return branched.tighten(objective, bound, iterate) if branched else bound
+
+
+class Outline(NamedTuple):
+    """Of a relaxed solution."""
+
+    on: Floats  # the share of each place that rounding switches on, at some time
+    fit: float  # less T(y₀)
+
+
+def outline(stages: Stages, gap: float) -> Outline:
+    objective = stages.objective
+    if isinstance(objective, TimedObjective):
+        found = timed_relaxation.relaxed(stages, None, gap, recorded=False)
+        u, on = found.control.whole(), np.empty(len(objective.model.nodes.weights))
+        for places, cost, _ in objective.parts():
+            on[places] = np.minimum(cost.shares(u[:, places]).sum(axis=0), 1.0)
+        return Outline(on, found.fit)
+    if objective.constraints is None:
+        relaxed = stages.relax_quietly(gap).iterate
+    else:
+        relaxed = stages.relax_from_inside(10 * gap, recorded=False)[0].iterate
+    size = np.abs(relaxed.control)
+    whole = np.maximum(objective.penalty.knee(relaxed.control), size)
+    on = np.divide(size, whole, out=np.zeros_like(size), where=size > 0)
+    return Outline(on, objective.model.fit_change(relaxed.state))
+
+
+def coarser(objective: Objective) -> Objective | None:
+    if not isinstance(objective, TimedObjective):
+        return relaxation.coarser(objective)
+    found = objective.coarser()
+    return found and found[0]
 
 
 def _locally(stages: Stages, start: Floats | None) -> Outcome:

@@ -134,7 +134,7 @@ def coarser(objective: Objective) -> Objective | None:
 def cold_start(objective: Objective, tolerance: float) -> Start:
     """The solution on the next coarser grid, to a relative gap of `tolerance`, or else zero."""
     model, coarse, below = objective.model, objective.model.levels.coarser, coarser(objective)
-    if coarse is None or below is None:
+    if coarse is None or coarse.prolong is None or below is None:
         return Start(objective.zero, objective.gain)
     for step in relax(below, cold_start(below, _COARSE * tolerance), tolerance):
         found = step.newton

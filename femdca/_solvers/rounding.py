@@ -19,25 +19,29 @@ def sum_up_rounding(places: ControlNodes, u: Floats, knee: Floats, curve: int = 
 
     Each value of `curve` gives another curve, and so another rounding.
     """
-    comm, nodes = places.comm, np.flatnonzero((u != 0) & (np.abs(u) < knee))
+    nodes = np.flatnonzero((u != 0) & (np.abs(u) < knee))
     full, weights = (np.sign(u) * knee)[nodes], places.weights[nodes]
-    walk = curve_keys(comm, places.points[nodes], curve), weights * u[nodes], weights * full
-    counts = comm.allgather(len(nodes))
-    if sum(counts) > _ONE_CURVE_LIMIT:
-        switched = _sum_up(*walk)
-    else:
-        parts, shares = comm.gather(walk), None
-        if parts is not None:
-            joined = _sum_up(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-            shares = np.split(joined, np.cumsum(counts)[:-1])
-        switched = comm.scatter(shares)
+    keys = curve_keys(places.comm, places.points[nodes], curve)
+    switched = switched_on(places.comm, keys[:, None], weights * u[nodes], weights * full)
     rounded = u.copy()
     rounded[nodes] = np.where(switched, full, 0.0)
     return rounded
 
 
+def switched_on(comm: MPI.Comm, keys: Indices, wanted: Floats, full: Floats) -> Mask:
+    """For nodes in the order of their rows of `keys`, of which the last column counts most."""
+    counts = comm.allgather(len(keys))
+    if sum(counts) > _ONE_CURVE_LIMIT:
+        return _sum_up(keys, wanted, full)
+    parts, shares = comm.gather((keys, wanted, full)), None
+    if parts is not None:
+        joined = _sum_up(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        shares = np.split(joined, np.cumsum(counts)[:-1])
+    return comm.scatter(shares)
+
+
 def _sum_up(keys: Indices, wanted: Floats, full: Floats) -> Mask:
-    switched, order = np.zeros(len(keys), dtype=bool), np.argsort(keys, kind="stable")
+    switched, order = np.zeros(len(keys), dtype=bool), np.lexsort(keys.T)
     # One account a sign: what a positive node is owed, a negative one cannot pay.
     for side in (order[full[order] > 0], order[full[order] < 0]):
         owed = 0.0

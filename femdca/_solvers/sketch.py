@@ -7,7 +7,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._model.seams import Model
-from femdca._parallel import count, preceding, total
+from femdca._parallel import count, largest, preceding, total
 from femdca._placement.misfit import Gram, Misfit, Projected
 
 _ENTRIES = 8e6  # of the random states, and of their effects
@@ -27,6 +27,7 @@ class Runs:
         self._first, self._sizes = preceding(model.comm, mine), model.comm.allgather(mine)
         self.size = sum(self._sizes)
         self.held = self.size * (model.comm.rank == 0)
+        self.weight = largest(model.comm, model.nodes.weights)  # for how long a strength acts
 
     def share(self, whole: Floats) -> Floats:
         return whole[self._first : self._first + len(self.model.nodes.weights)]
@@ -45,7 +46,7 @@ class Runs:
     def pulled_back(self, load: Floats) -> Floats:
         """load·Su for the unit strength of each candidate, gathered."""
         equation = self.model.equation
-        return self.gathered(equation.gradient(equation.adjoint(load)))
+        return self.weight * self.gathered(equation.gradient(equation.adjoint(load)))
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def sketch_of(runs: Runs, at_zero: float, cancelled: Callable[[], bool]) -> "Ske
             return ProjectedSketch(runs, at_zero, cancelled)
         z = model.equation.state(runs.control(place))
         gram[place] = runs.pulled_back(model.fit.curvature(z))
-    slope = runs.gathered(model.equation.gradient(model.adjoint_at_zero))
+    slope = runs.weight * runs.gathered(model.equation.gradient(model.adjoint_at_zero))
     return ExactSketch(Gram(gram, slope, at_zero) if runs.held else None)
 
 

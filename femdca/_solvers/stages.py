@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED
 from femdca._model.seams import Model
 from femdca._parallel import largest
-from femdca._penalties.penalty import Regularised
+from femdca._penalties.penalty import Regularised, mixed_nodes
 from femdca._solvers.bound import Bound
 from femdca._solvers.certificate import Witness
 from femdca._solvers.constrained_convex import Reached
@@ -55,7 +56,19 @@ class Memory:
     unpenalised: Iterate | None = None
     sketches: tuple[Sketch, LimitRows] | None = None
     design: Floats | None = None
+    in_time: dict[tuple[Model, type], Any] = field(default_factory=dict)  # one of each kind
     subspaces: dict[Model, Subspace] = field(default_factory=dict)
+
+
+class Relaxed(NamedTuple):
+    """The control before rounding, and how far each place was mixed. In time, their means."""
+
+    control: Floats
+    mixed: Floats
+
+    @classmethod
+    def of(cls, objective: Objective, relaxed: Iterate) -> "Relaxed":
+        return cls(relaxed.control, mixed_nodes(objective.penalty, relaxed.control).astype(float))
 
 
 @dataclass(frozen=True)
@@ -64,9 +77,10 @@ class Outcome:
     regularised: Regularised
     converged: bool
     bound: Bound | None = None
-    relaxed: Iterate | None = None
+    relaxed: Relaxed | None = None
     # Set where it is proved that no control keeps the constraints: a violation that all have.
     least_violation: float | None = None
+    residual: float | None = None  # where the objective cannot work it out from `regularised`
 
     @property
     def infeasible(self) -> bool:

@@ -1,29 +1,45 @@
 """Sorts what a user gave as a datum into one `Datum` for each region."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Any
 
 import dolfinx.fem
 import numpy as np
 import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
 
-from femdca._arrays import Floats
+from femdca._arrays import Floats, Mask
 from femdca._checks import as_float
 from femdca._errors import InputError
 from femdca._mesh.groups import GroupedMesh
 from femdca._mesh.nodes import owned
+from femdca._readers.fields.field import Field
 from femdca._statement import formula, regions
+from femdca._statement.clock import WHAT_MAY_VARY, Clock, time_parameter
 from femdca._statement.data import Datum
 from femdca._statement.regions import Region
 
 REST = "default"
 
 
-def by_region(grouped: GroupedMesh, value: Any, region: Region, key: str) -> list[Datum]:
-    """The datum on `region`: whole, or in a part for each entry of a table by region."""
+def by_region(
+    grouped: GroupedMesh, value: Any, region: Region, key: str, clock: Clock | None = None
+) -> list[Datum]:
+    """The datum on `region`: whole, or in a part for each entry of a table by region.
+
+    With a `clock` it may depend on time.
+    """
+
+    def datum(key: str, value: Any, region: Region) -> Datum:
+        value = _normalised(grouped, value, key, timed=clock is not None)
+        if clock is None or not _uses_time(value):
+            return Datum(key, value, region)
+        clock.readers += 1
+        return Datum(key, value, region, clock)
+
     if not isinstance(value, Mapping):
-        return [Datum(key, _normalised(grouped, value, key), region)]
+        return [datum(key, value, region)]
     find = regions.find if region.is_cells else regions.find_boundary
     found, rest = [], region
     is_group = any(group.name == REST for group in grouped.groups)
@@ -38,7 +54,7 @@ def by_region(grouped: GroupedMesh, value: Any, region: Region, key: str) -> lis
             raise InputError(
                 "overlaps an earlier entry of the table. Give each cell one value.", f"{key}.{name}"
             )
-        found.append(Datum(f"{key}.{name}", _normalised(grouped, entry, f"{key}.{name}"), part))
+        found.append(datum(f"{key}.{name}", entry, part))
         rest = rest - part
     if not rest.is_empty():
         if REST not in value or is_group:
@@ -48,8 +64,7 @@ def by_region(grouped: GroupedMesh, value: Any, region: Region, key: str) -> lis
                 f"{', '.join(str(g) for g in grouped.groups if g.dim == region.dim) or 'none'}.",
                 key,
             )
-        rest_key = f"{key}.{REST}"
-        found.append(Datum(rest_key, _normalised(grouped, value[REST], rest_key), rest))
+        found.append(datum(f"{key}.{REST}", value[REST], rest))
     return found
 
 
@@ -64,17 +79,44 @@ def at_nodes(data: list[Datum], space: dolfinx.fem.FunctionSpace, sign: float) -
     return values
 
 
-def _normalised(grouped: GroupedMesh, value: Any, key: str) -> Any:
+def at_nodes_in_time(
+    data: list[Datum],
+    space: dolfinx.fem.FunctionSpace,
+    sign: float,
+    times: Floats | None,
+    kept: Mask | slice = slice(None),
+) -> Floats:
+    """With a row for each of the `times`, if the data depends on time."""
+    clock = next((datum.clock for datum in data if datum.clock), None)
+    values = at_nodes(data, space, sign)[kept]
+    if clock is None or times is None:
+        return values
+    rows = np.empty((len(times), len(values)))
+    for row, time in zip(rows, times, strict=True):
+        clock.set(time)
+        row[:] = at_nodes(data, space, sign)[kept]
+    return rows
+
+
+def _uses_time(value: Any) -> bool:
+    if isinstance(value, formula.Formula | Field):
+        return value.uses_time
+    is_plain = callable(value) and not isinstance(value, ufl.core.expr.Expr)
+    return is_plain and time_parameter(value) is not None
+
+
+def _normalised(grouped: GroupedMesh, value: Any, key: str, *, timed: bool = False) -> Any:
     mesh = grouped.mesh
     if isinstance(value, str):
-        value = formula.parse(value, mesh.geometry.dim, key)
+        value = formula.parse(value, mesh.geometry.dim, key, timed=timed)
         # UFL sees that 0*x is a number, and would then lose the mesh.
         simplified = (
-            value.to_ufl(ufl.SpatialCoordinate(mesh))
+            value.to_ufl(ufl.SpatialCoordinate(mesh), ufl.Constant(mesh.ufl_domain()))
             if isinstance(value.tree, tuple)
             else value.tree
         )
-        value = value if ufl.domain.extract_domains(ufl.as_ufl(simplified)) else simplified
+        is_number = all(isinstance(leaf, ufl.classes.ConstantValue) for leaf in _leaves(simplified))
+        value = simplified if is_number else value
     if isinstance(value, ufl.core.expr.Expr) and not ufl.domain.extract_domains(value):
         value = np.reshape(
             [float(value[i] if i else value) for i in np.ndindex(value.ufl_shape)], value.ufl_shape
@@ -93,7 +135,11 @@ def _normalised(grouped: GroupedMesh, value: Any, key: str) -> Any:
         if not isinstance(value, dolfinx.fem.Function) and set(domains) - {mesh.ufl_domain()}:
             raise InputError("the expression is on another mesh. Build it on this one.", key)
         return value
-    return value if callable(value) else _refuse(value, key)
+    if not callable(value):
+        _refuse(value, key)
+    if not timed and (second := time_parameter(value)) and second.default is second.empty:
+        raise InputError(f"is a function of x and t. {WHAT_MAY_VARY}", key)
+    return value
 
 
 def _refuse(value: Any, key: str) -> None:
@@ -102,3 +148,7 @@ def _refuse(value: Any, key: str) -> None:
         f"{type(value).__name__} {str(value)[:40]}.",
         key,
     )
+
+
+def _leaves(expression: Any) -> Iterator[Any]:
+    return traverse_unique_terminals(ufl.as_ufl(expression))

@@ -18,10 +18,11 @@ from femdca._mesh import nodes, sampling
 from femdca._mesh.compiling import compiled_in_turn
 from femdca._parallel import collective, count, largest
 from femdca._statement import formula
+from femdca._statement.clock import Clock
 from femdca._statement.regions import Region
 
 type Data = (
-    float | str | Callable[[Floats], Any] | ufl.core.expr.Expr | Sequence[Data] | Mapping[Any, Data]
+    float | str | Callable[..., Any] | ufl.core.expr.Expr | Sequence[Data] | Mapping[Any, Data]
 )
 type Shape = tuple[int, ...]
 
@@ -55,6 +56,7 @@ class Datum:
     key: str
     value: Any
     region: Region
+    clock: Clock | None = None  # where it depends on time
 
     @property
     def is_constant(self) -> bool:
@@ -76,7 +78,7 @@ class Datum:
                 raise InputError("its rows differ in length. Give a full matrix.", self.key)
             expression = ufl.as_tensor(entries)
         elif isinstance(value, formula.Formula):
-            expression = value.to_ufl(ufl.SpatialCoordinate(mesh))
+            expression = value.to_ufl(ufl.SpatialCoordinate(mesh), self.clock and self.clock.symbol)
         elif isinstance(value, ufl.core.expr.Expr) and not self._is_foreign:
             if ufl.algorithms.extract_arguments(value):
                 raise InputError("holds a trial or test function. Use a WeakForm.", self.key)
@@ -105,6 +107,16 @@ class Datum:
         self._check_shape(values.shape[1:], [()])
         return values
 
+    def at_nodes(
+        self, space: dolfinx.fem.FunctionSpace, dofs: Indices, *, strict: bool = True
+    ) -> Callable[[], Floats]:
+        """Gives `nodal` at the clock's time."""
+        values = self.nodal(space, dofs, strict=strict)
+        if self.clock is None:
+            return lambda: values
+        x = nodes.coordinates(space)[dofs].T
+        return lambda: self._called(x, strict)
+
     def _part(self, value: Any) -> "Datum":
         return Datum(self.key, value, self.region)
 
@@ -120,6 +132,8 @@ class Datum:
         space = dolfinx.fem.functionspace(mesh, quadrature.element(self.region, ()))
         dofs = self.region.dofs(space)
         values = self._at(space, dofs, strict=True)
+        if self.clock is not None:
+            self._check_shape(values.shape[1:], [()])
         size = int(np.prod(values.shape[1:]))
         shape = next((s for s in shapes if np.prod(s) == size), values.shape[1:])
         if size == 3 and (mesh.geometry.dim,) in shapes:
@@ -136,6 +150,9 @@ class Datum:
             space = dolfinx.fem.functionspace(mesh, quadrature.element(self.region, shape))
         function = dolfinx.fem.Function(space)
         function.x.array.reshape(-1, size)[dofs] = values.reshape(-1, size)
+        if self.clock is not None:
+            x = nodes.coordinates(space)[dofs].T
+            self.clock.call_on_change(lambda: np.put(function.x.array, dofs, self._called(x, True)))
         return function
 
     def _at(
@@ -164,9 +181,10 @@ class Datum:
 
     def _called(self, x: Floats, strict: bool) -> Floats:
         comm, size = self.region.mesh.comm, x.shape[1]
+        time = () if self.clock is None else (self.clock.now,)
         with collective(comm):
             try:
-                values = _rows(self.value(x), size) if size else None
+                values = _rows(self.value(x, *time), size) if size else None
             except Exception as error:
                 if strict:
                     told = (
@@ -204,9 +222,10 @@ class Datum:
     def require_finite(self, values: Floats) -> None:
         """Raise on all ranks if what was computed from the datum holds a NaN or an infinity."""
         if largest(self.region.mesh.comm, not np.isfinite(values).all()):
+            when = f" at t = {self.clock.now:g}" if self.clock else ""
             raise InputError(
-                "is NaN or infinite somewhere in its region. Look for gaps in the data, a division "
-                "by zero, or a root or logarithm of a negative number.",
+                f"is NaN or infinite somewhere in its region{when}. Look for gaps in the data, a "
+                "division by zero, or a root or logarithm of a negative number.",
                 self.key,
             )
 

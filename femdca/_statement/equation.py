@@ -1,6 +1,6 @@
 """The two ways to state the PDE: by its coefficients, or by UFL forms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,8 @@ class Equation:
 
     `boundary` maps a part of the boundary to `{"dirichlet": value}`, or to any of `neumann`,
     `robin` and `ambient` in diffusion ∇y·n = neumann + robin (ambient − y). Parts that it leaves
-    out are insulated. Without it, y = 0 on the whole boundary.
+    out are insulated. Without it, y = 0 on the whole boundary. In a problem with time,
+    capacity ∂y/∂t adds to the left side.
     """
 
     diffusion: Data = 1.0
@@ -25,12 +26,18 @@ class Equation:
     source: Data = 0.0
     boundary: Mapping[Any, Mapping[str, Data]] | None = None
     degree: int = 1
+    capacity: Data = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class WeakForm:
-    """a(y, v) = L(v) + ∫uv over the control region, for a scalar Lagrange state y."""
+    """a(y, v) = L(v) + ∫uv over the control region, for a scalar Lagrange state y.
+
+    In a problem with time, mass(∂y/∂t, v) adds to the left side; by default it is ∫yv. `L` may
+    then be a function of t as a UFL constant, and `bcs` one of t as a number.
+    """
 
     a: ufl.Form
-    L: ufl.Form | None = None
-    bcs: Sequence[dolfinx.fem.DirichletBC] = ()
+    L: ufl.Form | Callable[[Any], ufl.Form] | None = None
+    bcs: Sequence[dolfinx.fem.DirichletBC] | Callable[[float], Any] = ()
+    mass: ufl.Form | None = None

@@ -15,6 +15,7 @@ import ufl
 
 from femdca._arrays import Floats
 from femdca._errors import InputError, suggest
+from femdca._statement.clock import WHAT_MAY_VARY
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50
@@ -82,7 +83,7 @@ _SYNTAX = "Write products with *, decimals with a point, and close every bracket
 
 
 class _Node(NamedTuple):
-    name: str  # an operation or an axis
+    name: str  # an operation, an axis or t
     operands: tuple["_Node | float", ...] = ()
 
 
@@ -91,33 +92,42 @@ class Formula:
     text: str
     tree: _Node | float
 
-    def to_ufl(self, x: Any) -> Any:
+    def to_ufl(self, x: Any, t: Any = None) -> Any:
         """The formula in the spatial coordinate x."""
-        return ufl.as_ufl(_translate(self.tree, x, lambda operation: operation.in_ufl))
+        return ufl.as_ufl(_translate(self.tree, x, t, lambda operation: operation.in_ufl))
 
-    def __call__(self, x: Floats) -> Floats:
+    def __call__(self, x: Floats, time: float | None = None) -> Floats:
         with np.errstate(all="ignore"):
-            return _translate(self.tree, x, lambda operation: operation.in_numpy) + 0.0 * x[0]
+            values = _translate(self.tree, x, time, lambda operation: operation.in_numpy)
+            return values + 0.0 * x[0]
+
+    @property
+    def uses_time(self) -> bool:
+        return _uses_time(self.tree)
 
     @property
     def is_condition(self) -> bool:
         return _is_condition(self.tree)
 
 
-def _translate(tree: _Node | float, x: Any, choose: Callable[[_Operation], Any]) -> Any:
+def _translate(tree: _Node | float, x: Any, t: Any, choose: Callable[[_Operation], Any]) -> Any:
     if not isinstance(tree, _Node):
         return tree
     if not tree.operands:
-        return x[_AXES.index(tree.name)]
-    return choose(_OPERATIONS[tree.name])(*(_translate(o, x, choose) for o in tree.operands))
+        return t if tree.name == "t" else x[_AXES.index(tree.name)]
+    return choose(_OPERATIONS[tree.name])(*(_translate(o, x, t, choose) for o in tree.operands))
+
+
+def _uses_time(tree: _Node | float) -> bool:
+    return isinstance(tree, _Node) and (tree.name == "t" or any(map(_uses_time, tree.operands)))
 
 
 def _is_condition(tree: _Node | float) -> bool:
     return isinstance(tree, _Node) and tree.name in _CONDITIONS
 
 
-def parse(text: str, dimension: int, key: str) -> Formula:
-    """Read a formula in the first `dimension` of x, y and z."""
+def parse(text: str, dimension: int, key: str, *, timed: bool = False) -> Formula:
+    """Read a formula in the first `dimension` of x, y and z, and in t if it is `timed`."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the formula has {len(text)} characters and the limit is {MAX_LENGTH}. "
@@ -131,7 +141,7 @@ def parse(text: str, dimension: int, key: str) -> Formula:
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
             syntax = ast.parse(source, mode="eval").body
-        return Formula(text, _Reader(dimension).read(syntax, 0))
+        return Formula(text, _Reader(dimension, timed).read(syntax, 0))
     except InputError as error:
         reason = error.reason
     except (RecursionError, MemoryError):
@@ -147,6 +157,7 @@ def parse(text: str, dimension: int, key: str) -> Formula:
 @dataclass(frozen=True)
 class _Reader:
     dimension: int
+    timed: bool
     too_deep = f"It is nested more than {MAX_DEPTH} deep; simplify it or give the data as a file."
 
     def read(self, node: ast.expr, depth: int) -> _Node | float:
@@ -202,12 +213,15 @@ class _Reader:
 
     def _name(self, name: str) -> _Node | float:
         axes = list(_AXES[: self.dimension])
-        if name in axes:
+        if name in axes or (name == "t" and self.timed):
             return _Node(name)
         if name in _NUMBERS:
             return _NUMBERS[name]
         if not axes:
             raise InputError(f"A constant is needed here, and '{name}' is none.")
+        if name == "t":
+            raise InputError(f"'t' is unknown here. {WHAT_MAY_VARY}")
+        axes += ["t"] * self.timed
         where = f" on a mesh in {self.dimension}D" if name in tuple(_AXES) else ""
         raise InputError(f"'{name}' is unknown{where}. {suggest(name, [*axes, 'pi', 'e'])}")
 

@@ -1,10 +1,12 @@
-"""What a user asks of the state and of the actuators, beside the cost."""
+"""What a user asks of the state, the actuators and the time, beside the cost."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from femdca._statement.data import Data
 from femdca._statement.regions import RegionLike
+
+SCHEMES = {"backward-euler": 1.0, "crank-nicolson": 0.5}  # the weight of the end of a step
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,3 +38,18 @@ class Actuators:
     spacing: float = 0.0
     lower: float | None = None
     upper: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Time:
+    """From t = 0 to `end` in equal `steps`, on each of which the control is constant.
+
+    Args:
+        initial: the state at t = 0: data, or "steady" for the steady state without control.
+        scheme: "backward-euler" or "crank-nicolson".
+    """
+
+    end: float | None = None
+    steps: int | None = None
+    initial: Data = 0.0
+    scheme: str = "backward-euler"

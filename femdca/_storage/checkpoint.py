@@ -2,13 +2,15 @@
 
 After a line that names the kind of file comes a line of JSON, then raw arrays: the labels of the
 control's and the state's nodes, the vectors that the JSON lists, and as many learnt states as it
-counts, all in the labels' order.
+counts, all in the labels' order. Format 2 is for a problem in time: there each label has a
+run of values, one for each step.
 """
 
 import json
 import math
 import time
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +25,9 @@ from femdca._problem.fingerprint import Fingerprint
 from femdca._solvers.journal import Iteration, Journal, Snapshot
 from femdca._solvers.stages import Settings
 from femdca._storage import blocks, folder
-from femdca._storage.result_folder import reading, require_known_format
+from femdca._storage.reading import reading, require_known_format
 
-FORMAT = 1
+FORMAT = 2
 NAME = "checkpoint.bin"
 _FIRST_LINE = "femdca checkpoint\n"
 _VECTORS = ("control", "relaxed", "dual")
@@ -55,7 +57,7 @@ def _read(path: Path) -> _Stored | None:
 
 
 def _write(comm: MPI.Comm, path: Path, header: dict[str, Any], arrays: list[Any]) -> None:
-    text = _FIRST_LINE + json.dumps({"format": FORMAT} | header) + "\n"
+    text = _FIRST_LINE + json.dumps({"format": 1} | header) + "\n"
     partial = path.with_name(f".{path.name}.partial")
     try:
         blocks.write(comm, partial, arrays, lambda _: text)
@@ -117,8 +119,8 @@ class CheckpointFile:
         states = snapshot.states()
         header = {
             "problem": self._description(),
-            "signature": self._problem.sums(),
-            "invariants": self._problem.invariants(),
+            "signature": self._signature[0],
+            "invariants": self._signature[1],
             "ranks": self._comm.size,
             "beta": self._beta,
             "count": self._count,
@@ -129,10 +131,19 @@ class CheckpointFile:
             "vectors": list(vectors),
             "states": len(states),
         }
-        _write(self._comm, self._path, header, [*self._problem.labels, *vectors.values(), *states])
+        if self._problem.is_timed:
+            header |= {"format": FORMAT, "numbers": snapshot.numbers}
+        rows = self._problem.rows
+        runs = [v.reshape(n := rows[k == "dual"], len(v) // n).T for k, v in vectors.items()]
+        runs += [v.reshape(rows[1], len(v) // rows[1]).T for v in states]
+        _write(self._comm, self._path, header, [*self._problem.labels, *runs])
         now = time.perf_counter()
         pause = max(self._interval, (now - began) / _LARGEST_SHARE_OF_TIME)
         self._due = now + (pause if self._interval else 0.0)
+
+    @cached_property
+    def _signature(self) -> tuple[list[tuple[float, float]], list[float]]:
+        return self._problem.sums(), self._problem.invariants()
 
     def _open(self) -> None:
         try:
@@ -157,7 +168,7 @@ class CheckpointFile:
         }
 
     def _require_same_problem(self, header: dict[str, Any]) -> None:
-        signature, invariants = self._problem.sums(), self._problem.invariants()
+        signature, invariants = self._signature
         with reading(self._path):
             differences = [
                 f"{key} was {header['problem'].get(key)} and is now {value}"
@@ -193,15 +204,19 @@ class CheckpointFile:
             ]
             all_controls, all_states, *arrays = blocks.read(self._path, stored.start, dtypes)
             places = _places(controls, all_controls), _places(states, all_states)
-            vectors: dict[str, Floats] = {
-                name: array[places[name == "dual"]]
-                for name, array in zip(names, arrays, strict=False)
-            }
-            learnt = [array[places[1]] for array in arrays[len(names) :]]
+
+            def mine(array: Floats, is_state: bool) -> Floats:
+                return array.reshape(-1, self._problem.rows[is_state])[places[is_state]].T.ravel()
+
+            vectors = {n: mine(a, n == "dual") for n, a in zip(names, arrays, strict=False)}
+            learnt = [mine(array, True) for array in arrays[len(names) :]]
             if not all(np.isfinite(vector).all() for vector in (*vectors.values(), *learnt)):
                 raise ValueError("it holds values that are not finite")
             gammas, proximal = tuple(stored.header["gammas"]), stored.header["proximal"]
-        return Snapshot(gammas=gammas, proximal=proximal, states=learnt.copy, **vectors)
+            numbers = tuple(stored.header.get("numbers", ()))
+        return Snapshot(
+            gammas=gammas, proximal=proximal, numbers=numbers, states=learnt.copy, **vectors
+        )
 
 
 def _places(wanted: Indices, stored: Indices) -> Indices:

@@ -8,8 +8,8 @@ the move.
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -23,6 +23,8 @@ _STAGING, _COMMITTED = ".femdca-staging", ".femdca-committed"
 _SIGNATURES = {
     ".json": (b'"writer": "femdca"',),
     ".vtu": (b"<!-- femdca ",),
+    ".pvd": (b"<!-- femdca -->",),
+    ".gif": (b"\x06femdca\0",),
     ".png": (b"Software\0femdca",),
     ".pdf": (b"/Creator (femdca)",),
     ".svg": (b"<dc:title>femdca</dc:title>",),
@@ -31,6 +33,9 @@ _SIGNATURES = {
         b"beta,p,gamma,status,cost,",
         b"x,y,z,strength,measure,peak,region\n",
         b"x,y,z,reading,state,error,weight\n",
+        b"x,y,z,reading,state,error,weight,t\n",
+        b"t_start,t_end\n",
+        b"t_start,t_end,actuator_1",
     ),
     ".bin": (b"femdca checkpoint\n",),
 }
@@ -54,6 +59,7 @@ def require_writable(folder: Path, names: Iterable[str]) -> None:
             probe.write(b"\0")
             probe.flush()
         for path in (folder / name for name in names):
+            path = path.parent if path.parent.is_file() else path
             if os.path.lexists(path) and not is_ours(path):
                 raise OutputError(
                     f"'{path}' was not written by femdca, and is never overwritten. Move it, or "
@@ -63,13 +69,17 @@ def require_writable(folder: Path, names: Iterable[str]) -> None:
 
 def current(folder: Path, name: str) -> Path:
     """Where the latest whole version of a file is."""
-    pending = folder / _COMMITTED / name
-    return pending if pending.exists() else folder / name
+    pending, settled = versions(folder, name)
+    return pending if pending.exists() else settled
+
+
+def versions(folder: Path, name: str) -> tuple[Path, Path]:
+    return folder / _COMMITTED / name, folder / name
 
 
 @contextmanager
 def replacing(
-    comm: MPI.Comm, folder: Path, names: Iterable[str], outdated: Iterable[str] = ()
+    comm: MPI.Comm, folder: Path, names: Iterable[str], outdated: Collection[str] = ()
 ) -> Iterator[Path]:
     """Yield the staging folder. On success its files go live and our `outdated` ones go."""
     staging = folder / _STAGING
@@ -83,11 +93,14 @@ def replacing(
 
     def commit() -> None:
         with writing(folder):
-            for path in staging.iterdir():
+            for path in staging.rglob("*"):
                 _sync(path)
             for name in outdated:
                 if is_ours(folder / name):
                     (folder / name).unlink()
+            for inner in {folder / Path(name).parent for name in outdated} - {folder}:
+                with suppress(OSError):  # it holds other files too
+                    inner.rmdir()
             staging.rename(folder / _COMMITTED)
             _sync(folder)
             _move_into_place(folder)
@@ -104,9 +117,11 @@ def replacing(
 def _move_into_place(folder: Path) -> None:
     committed = folder / _COMMITTED
     if committed.exists():
-        for path in list(committed.iterdir()):
-            path.replace(folder / path.name)
-        committed.rmdir()
+        for path in [path for path in committed.rglob("*") if path.is_file()]:
+            place = folder / path.relative_to(committed)
+            place.parent.mkdir(exist_ok=True)
+            path.replace(place)
+        shutil.rmtree(committed)
 
 
 def _sync(path: Path) -> None:

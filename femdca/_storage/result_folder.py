@@ -1,10 +1,9 @@
-"""The result folder: summary.json, history.csv and the solution file."""
+"""The result folder: summary.json, the tables, the solution file and, in time, its series."""
 
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,13 @@ from dolfinx.fem import Function
 
 from femdca._errors import InputError
 from femdca._mesh import vtk_grid
+from femdca._mesh.series import Series
 from femdca._parallel import collective, on_root
-from femdca._storage import folder, tables, vtu
+from femdca._storage import folder, series, tables, vtu
 from femdca._storage.blocks import writing
+from femdca._storage.reading import reading, require_known_format
 
-FORMAT = 1
+FORMAT = 2  # a steady result keeps format 1, which earlier releases read too
 SUMMARY, SOLUTION = "summary.json", "solution.vtu"
 # Users tend to call their own readings sensors.csv.
 _TABLES = {"history": "history.csv", "actuators": "actuators.csv", "sensors": "sensor-errors.csv"}
@@ -34,22 +35,26 @@ class Contents:
     facts: dict[str, Any]
     tables: dict[str, Any]  # tuples of rows
     functions: dict[str, Function]
+    series: Series | None = None
 
 
 def write(path: Path, contents: Contents, rows: Mapping[str, Any], outdated: Iterable[str]) -> None:
     """`rows` holds the dataclass of each table's rows."""
     comm = contents.functions["control"].function_space.mesh.comm
-    share = vtk_grid.share_of(contents.functions)
-    share.values["support"] = (share.values["control"] != 0) * 1.0
-    share.layout.degrees["support"] = share.layout.degrees["control"]
-    summary: dict[str, Any] = {"format": FORMAT, "writer": "femdca", "solution": SOLUTION}
+    summary: dict[str, Any] = {"format": 1, "writer": "femdca", "solution": SOLUTION}
+    if (timed := contents.series) is not None:
+        summary |= {"format": FORMAT, "series": series.INDEX}
     summary |= contents.facts
     summary |= {name: summary[name] and min(summary[name], _HUGE) for name in _MAY_BE_INFINITE}
     summary["tables"] = [name for name in rows if name != "sensors" or contents.tables[name]]
     outdated = [*outdated, *(file for n, file in _TABLES.items() if n not in summary["tables"])]
+    in_time = [] if timed is None else series.files(len(timed.times))
+    outdated += {*on_root(comm, lambda: series.stored_files(path))} - {*in_time}
 
-    with folder.replacing(comm, path, FILES, outdated) as staging:
-        vtu.write(comm, staging / SOLUTION, share)
+    with folder.replacing(comm, path, [*FILES, *in_time], outdated) as staging:
+        vtu.write_functions(staging / SOLUTION, contents.functions)
+        if timed is not None:
+            series.write(comm, staging, timed)
         with collective(comm), writing(path):
             if comm.rank == 0:
                 for name in summary["tables"]:
@@ -64,11 +69,12 @@ def read(path: Path, comm: MPI.Comm, rows: Mapping[str, Any]) -> Contents:
     source = folder.current(path, SOLUTION)
     with collective(comm), reading(source):
         stored = vtu.read(source)
-        stored.values.pop("support")
     with reading(path / SUMMARY):
         facts["notes"] = tuple(facts["notes"])
         facts |= {name: math.inf for name in _MAY_BE_INFINITE if facts[name] == _HUGE}
-    return Contents(facts, found, vtk_grid.functions_of(comm, stored))
+    unpack = vtk_grid.distributed(comm, stored)
+    timed = series.read(comm, path, stored, unpack) if "series" in facts else None
+    return Contents(facts, found, unpack(vtu.fields(stored)), timed)
 
 
 def _read_tables(path: Path, summary: dict[str, Any], rows: Mapping[str, Any]) -> dict[str, Any]:
@@ -88,23 +94,3 @@ def read_summary(path: Path) -> dict[str, Any]:
         summary = json.loads(source.read_bytes())
         require_known_format(summary["format"], FORMAT, source)
     return summary
-
-
-def require_known_format(found: int, newest: int, path: Path) -> None:
-    if found > newest:
-        raise InputError(
-            f"'{path}' has format {found}, and this femdca reads up to {newest}. Upgrade femdca."
-        )
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"'{path}' is damaged or was not written by femdca ({type(error).__name__}: {error}). "
-            "Restore it, or solve again."
-        ) from error

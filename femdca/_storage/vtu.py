@@ -2,19 +2,35 @@
 
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.fem import Function
 
-from femdca._mesh.vtk_grid import Layout, VtkGrid
+from femdca._arrays import Floats
+from femdca._mesh.vtk_grid import Layout, VtkGrid, share_of
 from femdca._parallel import preceding
 from femdca._storage import blocks
 
 _DATA_START = '<AppendedData encoding="raw">\n_'
 _LAGRANGE_HEXAHEDRON = 72
+
+
+def write_functions(path: Path, functions: Mapping[str, Function]) -> None:
+    """With the control's support beside them, which ParaView cannot find for itself."""
+    share = share_of(functions)
+    share.values["support"] = (share.values["control"] != 0) * 1.0
+    share.layout.degrees["support"] = share.layout.degrees["control"]
+    write(functions["control"].function_space.mesh.comm, path, share)
+
+
+def fields(stored: VtkGrid) -> dict[str, Floats]:
+    """Those that `write_functions` was given."""
+    return {name: values for name, values in stored.values.items() if name != "support"}
 
 
 def write(comm: MPI.Comm, path: Path, share: VtkGrid) -> None:

@@ -18,7 +18,8 @@ def on_doing_nothing(stages: Stages, outcome: Outcome, cost: PowerCost) -> list[
     objective, comm = stages.objective, stages.objective.model.comm
     if count(comm, outcome.iterate.control):
         return []
-    phi, pull = objective.zero.phi, largest(comm, np.abs(objective.zero.phi))
+    shape = objective.model.nodes.shape
+    phi, pull = objective.zero.phi.reshape(shape), largest(comm, np.abs(objective.zero.phi))
     if (limits := objective.constraints) is not None:
         is_one_sided = not all(count(comm, bound + 0 * phi) for bound in (cost.lower, cost.upper))
         is_alone = objective.count is not None and objective.count.most == 1
@@ -30,6 +31,7 @@ def on_doing_nothing(stages: Stages, outcome: Outcome, cost: PowerCost) -> list[
         if not limits.admit_zero:
             excess = limits.excess(outcome.iterate.state)
             phi = objective.model.equation.gradient(objective.model.equation.adjoint(excess))
+            phi = phi.reshape(shape)
     for sign, key, bound in ((-1, "lower", cost.lower), (1, "upper", cost.upper)):
         helpful, harmful = (largest(comm, -side * phi) for side in (sign, -sign))
         if not count(comm, bound + 0 * phi) and helpful > 10 * max(harmful, 0.0):
@@ -84,7 +86,7 @@ def on_a_field(
 def on_a_count(stages: Stages, outcome: Outcome, found: Footprints) -> list[str]:
     objective, notes = stages.objective, []
     assert objective.count is not None
-    if objective.count.cost is not objective.penalty and outcome.bound and len(found.strengths):
+    if not objective.count.is_priced and outcome.bound and len(found.strengths):
         p = objective.count.cost.p
         notes.append(
             f"This design has the {'least total strength' if p == 1 else 'fewest actuators'} that "

@@ -7,11 +7,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from femdca._solvers.iterate import Iterate
+from femdca._parallel import total
+from femdca._solvers.methods import Outline, coarser, outline
 from femdca._solvers.objective import Objective
-from femdca._solvers.relaxation import coarser
 from femdca._solvers.stages import Memory, Stages
 
 LONGEST_STRIDE = math.log(100)
@@ -22,7 +20,7 @@ _CLIPPED = math.log(100)  # a larger miss tells no more
 _FLAT = 0.01  # a slope at which β has lost its hold
 
 # The logarithm of how much too dense a relaxed solution is.
-type Miss = Callable[[Objective, Iterate], float]
+type Miss = Callable[[Objective, Outline], float]
 
 
 @dataclass(frozen=True)
@@ -32,20 +30,17 @@ class Guess:
 
 
 def too_wide(share: float) -> Miss:
-    def miss(objective: Objective, relaxed: Iterate) -> float:
-        nodes, size = objective.model.nodes, np.abs(relaxed.control)
-        whole = np.maximum(objective.penalty.knee(relaxed.control), size)
-        # Rounding switches this share of a mixed node on.
-        on = np.divide(size, whole, out=np.zeros_like(size), where=size > 0)
-        covered = nodes.integral(on) / nodes.integral(0 * on + 1)
+    def miss(objective: Objective, relaxed: Outline) -> float:
+        comm, weights = objective.model.comm, objective.model.nodes.weights
+        covered = total(comm, weights @ relaxed.on) / total(comm, weights)
         return max(math.log(covered) - math.log(share), -_CLIPPED) if covered else -_CLIPPED
 
     return miss
 
 
 def too_close(tracking_error: float) -> Miss:
-    def miss(objective: Objective, relaxed: Iterate) -> float:
-        square = 2 * (objective.cost_at_zero + objective.model.fit_change(relaxed.state))
+    def miss(objective: Objective, relaxed: Outline) -> float:
+        square = 2 * (objective.cost_at_zero + relaxed.fit)
         wanted = math.log(tracking_error)
         return min(wanted - math.log(square) / 2, _CLIPPED) if square > 0 else _CLIPPED
 
@@ -67,12 +62,6 @@ def home_in(stages_at: Callable[[float], Stages], miss: Miss) -> Guess:
     return _secant(stages_at, miss, guess, _NEAR[0])
 
 
-def _relaxed(stages: Stages, gap: float) -> Iterate:
-    if stages.objective.constraints is None:
-        return stages.relax_quietly(gap).iterate
-    return stages.relax_from_inside(10 * gap, recorded=False)[0].iterate
-
-
 def _secant(stages_at: Callable[[float], Stages], miss: Miss, start: Guess, near: float) -> Guess:
     position, slope = start.position, start.slope
     # From beta_max on there is no control, unless the constraints need one.
@@ -83,7 +72,7 @@ def _secant(stages_at: Callable[[float], Stages], miss: Miss, start: Guess, near
         stages, gap = stages_at(position), min((off / 5) ** 2, 1e-2)
         gap = max(gap, stages.settings.relaxation_gap)
         objective = replace(stages.objective, leeway=max(1e-3 / gap, 1.0))
-        off = miss(objective, _relaxed(replace(stages, objective=objective), gap))
+        off = miss(objective, outline(replace(stages, objective=objective), gap))
         if stages.journal.cancelled():
             return Guess(position)
         if before is not None and before[0] != position:

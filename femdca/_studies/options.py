@@ -69,17 +69,21 @@ class Options:
         if parts.cost.count is not None:
             return None if self.start is None else _nearest_candidates(parts, self.start)
         start, relaxing = self.start, method == "auto" and parts.cost.gradient_term is None
-        if isinstance(start, Result):
-            relaxed = start.relaxed_control if relaxing else None
-            start = start.control if relaxed is None else relaxed
+        if isinstance(start, Result) and relaxing and parts.discretization.model.nodes.slots == 1:
+            start = start if start.relaxed_control is None else start.relaxed_control
         if start is None:
             return None
-        u = np.clip(control_values(parts, start, "start"), parts.penalty.lower, parts.penalty.upper)
+        u = within_bounds(parts, control_values(parts, start, "start"))
         # The relaxation ends at the same point from any start, and only a result is a good one.
         return None if relaxing and not isinstance(self.start, Result) else u
 
 
-def control_values(parts: Parts, control: Data, key: str) -> Floats:
+def within_bounds(parts: Parts, u: Floats) -> Floats:
+    rows = u.reshape(parts.discretization.model.nodes.shape)
+    return np.clip(rows, parts.penalty.lower, parts.penalty.upper).ravel()
+
+
+def control_values(parts: Parts, control: Data | Result, key: str) -> Floats:
     controls, nodes = parts.discretization.controls, parts.discretization.model.nodes
     if not isinstance(controls, ControlField):
         raise InputError(
@@ -87,10 +91,20 @@ def control_values(parts: Parts, control: Data, key: str) -> Floats:
             "places as the candidates.",
             key,
         )
-    values = controls.values(control, key) + np.zeros_like(nodes.weights)
+    course, values = parts.discretization.course, np.empty(nodes.shape)
+    times = course.control_times if course and course.slots > 1 else None
+    if not isinstance(control, Result):
+        values[:] = controls.values(control, key, times=times)
+    elif times is None or control.times is None:
+        values[:] = controls.values(control.control, key)
+    else:
+        assert course is not None
+        middles = np.minimum(course.steps.times[1:] - course.duration / 2, control.times[-1])
+        for row, time in zip(values, middles, strict=True):
+            row[:] = controls.values(control.at(time).control, key)
     if count(nodes.comm, np.isinf(values)):
         raise InputError("is infinite somewhere. Give finite values.", key)
-    return values
+    return values.ravel()
 
 
 def _nearest_candidates(parts: Parts, start: Data | Result) -> Floats:

@@ -3,21 +3,20 @@
 import math
 
 import numpy as np
-from dolfinx.fem import Function
 
 from femdca import _stack
 from femdca._arrays import Floats
 from femdca._assembly.control_field import ControlField
-from femdca._mesh.nodes import function, place_of_largest
-from femdca._parallel import count, largest, smallest
-from femdca._penalties.penalty import is_mixed_region, mixed_nodes
+from femdca._parallel import count, total
+from femdca._penalties.penalty import is_mixed_region
+from femdca._penalties.power import PowerCost
 from femdca._problem.arguments import plain
-from femdca._problem.discretization import Discretization
 from femdca._problem.problem import Parts
 from femdca._results.result import Result
-from femdca._results.rows import SensorRow, actuator_rows
 from femdca._solvers.stages import Outcome, Stages
 from femdca._studies import advice, verdict
+from femdca._studies.timed_view import timed_view
+from femdca._studies.view import steady_view
 
 _SOLVER_KEYS = "method", "gap", "gamma", "epsilon", "tolerance"
 
@@ -27,14 +26,20 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
     journal, iterate, bound = stages.journal, outcome.iterate, outcome.bound
     nodes, comm, u = space.model.nodes, space.model.comm, iterate.control
     at_zero, fit_change = space.cost_at_zero, space.model.fit_change(iterate.state)
-    control_dofs, control_measure = comm.allreduce(len(u)), space.controls.measure(nodes.weights)
-    (control, found), state = space.controls.shown(u, nodes.weights), space.state(iterate.state)
-    tracking_error = max(2 * (at_zero + fit_change), 0.0) ** 0.5
-    margin, violation, how_broken = _limits(space, state)
-    relaxed = None if outcome.relaxed is None else outcome.relaxed.control
-    mixed = None if relaxed is None else mixed_nodes(penalty, relaxed).astype(float)
-    mixed_measure = None if mixed is None else nodes.integral(mixed)
-    mixed_region = mixed is not None and is_mixed_region(count(comm, mixed), control_dofs)
+    weights, control_dofs = space.place_weights, comm.allreduce(len(u))
+    control_measure, tracking_error = (
+        space.controls.measure(weights),
+        max(2 * (at_zero + fit_change), 0.0) ** 0.5,
+    )
+    if space.course is None:
+        view = steady_view(space, iterate)
+    else:
+        view = timed_view(space, space.course, iterate, is_lean=stages.settings.is_trial)
+    found, (relaxed, mixed) = view.found, outcome.relaxed or (None, None)
+    mixed_measure = None if mixed is None else total(comm, weights @ mixed)
+    mixed_region = mixed is not None and is_mixed_region(
+        round(total(comm, mixed)), control_dofs // nodes.slots
+    )
     mixed_region = mixed_region and outcome.converged and len(found.strengths) > 0
 
     notes, multipliers = [*space.notes, *advice.on_doing_nothing(stages, outcome, penalty)], None
@@ -44,6 +49,8 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         notes += advice.on_a_field(stages, outcome, found, share)
     else:
         notes += advice.on_a_count(stages, outcome, found)
+    if (residual := outcome.residual) is None:
+        residual = objective.residual(iterate, outcome.regularised.majorant(u))
 
     def on_control(name: str, values: Floats | None) -> object:
         if values is None or not isinstance(space.controls, ControlField):
@@ -55,14 +62,14 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
     topology = space.mesh.topology
     return Result(
         status=verdict.status(stages, outcome),
-        message=verdict.sentence(stages, outcome, how_broken),
+        message=verdict.sentence(stages, outcome, view.room.told),
         notes=tuple(notes),
         method=stages.settings.method,
         cost=max(at_zero + (fit_change + objective.control_cost(u)), 0.0),
         cost_at_zero=at_zero,
         lower_bound=None if bound is None else max(at_zero + bound.floor, 0.0),
         gap=None if bound is None else bound.gap,
-        residual=objective.residual(iterate, outcome.regularised.majorant(u)),
+        residual=residual,
         tracking_error=tracking_error,
         beta=penalty.beta,
         beta_max=objective.beta_max if objective.admits_zero else math.inf,
@@ -77,12 +84,12 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         mixed_region=mixed_region,
         actuator_count=len(found.strengths),
         control_total=nodes.integral(u),
-        state_min=smallest(comm, state.x.array),
-        state_max=largest(comm, state.x.array),
+        state_min=view.state_range[0],
+        state_max=view.state_range[1],
         rms_error=tracking_error / space.weight**0.5 if space.weight else None,
-        max_error=space.observation.largest_error(state),
+        max_error=view.max_error,
         cost_gap=None if bound is None else bound.cost_gap,
-        limit_violation=violation,
+        limit_violation=view.room.violation,
         zero_allowed=objective.admits_zero,
         dca_iterations=sum(row.stage == "dca" for row in journal.history),
         newton_iterations=journal.newton_iterations,
@@ -92,42 +99,26 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         problem=plain(parts.given | {"solver": solver}),
         versions=_stack.versions(),
         history=tuple(journal.history),
-        actuators=actuator_rows(found),
-        sensors=_sensor_rows(space, state),
-        control=control,
-        state=state,
-        adjoint=space.states.adjoint(iterate.adjoint),
+        actuators=view.actuators,
+        sensors=view.sensors,
+        control=view.control,
+        state=view.state,
+        adjoint=view.adjoint,
         target=space.target,
         relaxed_control=on_control("relaxed_control", relaxed),
         mixed=on_control("mixed", mixed),
-        active=on_control("active", np.sign(u) * ((u <= penalty.lower) | (u >= penalty.upper))),
+        active=on_control("active", _active(penalty, u.reshape(nodes.shape))),
         zeta=on_control("zeta", multipliers.zeta if multipliers else None),
         w=on_control("w", multipliers.w if multipliers else None),
         lambda_a=on_control("lambda_a", multipliers.lambda_a if multipliers else None),
         lambda_b=on_control("lambda_b", multipliers.lambda_b if multipliers else None),
-        limit_margin=margin,
+        limit_margin=view.room.margin,
         _regions=space.region_fields,
+        _series=view.series,
     )
 
 
-def _limits(space: Discretization, state: Function) -> tuple[Function | None, float | None, str]:
-    """The room to the limits, their largest violation, and words for that."""
-    if space.limits is None:
-        return None, None, ""
-    (lower, upper), nodal = space.limits, state.function_space
-    y = state.x.array[: len(lower)]
-    room = np.minimum(y - lower, upper - y)
-    violation = max(largest(space.model.comm, -room), 0.0) + 0.0
-    told = (
-        f"breaks them by {violation:.4g}, at {place_of_largest(nodal, -room)}" if violation else ""
-    )
-    margin = function(nodal, "limit_margin", np.where(np.isinf(room), np.nan, room))
-    return margin, violation, told
-
-
-def _sensor_rows(space: Discretization, state: Function) -> tuple[SensorRow, ...]:
-    if (sensors := space.observation.sensors) is None:
-        return ()
-    given, found = sensors.points, sensors.readings(state)
-    table = np.column_stack([given.x, given.values, found, found - given.values, given.weights])
-    return tuple(SensorRow(*row) for row in table.tolist())
+def _active(penalty: PowerCost, rows: Floats) -> Floats:
+    """±1 where a bound is met, at any time."""
+    above = ((rows >= penalty.upper) & (rows > 0)).any(axis=0)
+    return np.where(above, 1.0, -1.0 * ((rows <= penalty.lower) & (rows < 0)).any(axis=0)) + 0.0

@@ -17,7 +17,7 @@ from femdca._solvers.stages import Memory, Stages
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
 from femdca._studies import homing, verdict
-from femdca._studies.options import Options, control_values
+from femdca._studies.options import Options, control_values, within_bounds
 from femdca._studies.report import result_of
 from femdca._studies.search import MOST_ACTUATORS, Search
 
@@ -33,6 +33,8 @@ class Study:
         parts, method = parts_of(problem), options.settings().method
         if parts.cost.count is not None and method != "auto":
             raise InputError(f'"{method}" is for a field. With `actuators`, use "auto".', "method")
+        if method == "pda" and parts.discretization.course is not None:
+            raise InputError('"pda" is for steady problems. Use "auto" or "dca".', "method")
         if problem.support is None and problem.rms_error is None:
             return self._solve(parts, options)
         if method == "pda":
@@ -63,9 +65,9 @@ class Study:
     def _home_in(self, problem: Problem, options: Options, search: Search, beta: float) -> bool:
         """Give the search its guess; say whether the user has asked to stop."""
         parts = parts_of(problem)
-        first, solver = self._stages(parts, options), parts.discretization.solver
+        first, space = self._stages(parts, options), parts.discretization
         first.journal.earlier = -sum(result.seconds for result in search.seen)
-        solves_before = solver.solves
+        solves_before = space.solves
 
         def stages_at(position: float) -> Stages:
             penalty = replace(parts.penalty, beta=beta * math.exp(position))
@@ -78,7 +80,7 @@ class Study:
             miss = homing.too_close(wanted * parts.discretization.weight**0.5)
         with single_threaded(first.journal.comm):
             search.guess = homing.home_in(stages_at, miss)
-        search.seconds, search.pde_solves = first.journal.seconds, solver.solves - solves_before
+        search.seconds, search.pde_solves = first.journal.seconds, space.solves - solves_before
         search.newton_iterations = first.journal.newton_iterations
         return first.journal.interrupted and not first.journal.is_late
 
@@ -99,9 +101,9 @@ class Study:
         fewest = min(1 - parts.objective().admits_zero, most)
         return Search(solve, lambda: self.halted).for_count(wanted, fewest, most, enough)
 
-    def certify(self, problem: Problem, control: Data, gap: float) -> Certificate:
+    def certify(self, problem: Problem, control: Data | Result, gap: float) -> Certificate:
         parts = parts_of(problem)
-        stages, penalty = self._stages(parts, Options(gap=gap)), parts.penalty
+        stages = self._stages(parts, Options(gap=gap))
         objective, at_zero = stages.objective, parts.discretization.cost_at_zero
         if objective.gradient_term is not None:
             raise InputError("there is no certificate with a gradient term.", "gradient")
@@ -110,7 +112,7 @@ class Study:
                 "a certificate needs `beta`: use problem.replace(beta=...).", "support"
             )
         given = control_values(parts, control, "control")
-        u, comm = np.clip(given, penalty.lower, penalty.upper), objective.model.comm
+        u, comm = within_bounds(parts, given), objective.model.comm
         if largest(comm, np.abs(given - u)) > 1e-12 * largest(comm, np.abs(given)):
             raise InputError(
                 f"breaks its bounds at {count(comm, given != u)} nodes. Clip it to them first.",
@@ -126,9 +128,9 @@ class Study:
 
     def _solve(self, parts: Parts, options: Options, spent: float = 0.0, **changes: Any) -> Result:
         """`spent` seconds of the time limit are gone already; `changes` are to the settings."""
-        stages, solver = self._stages(parts, options), parts.discretization.solver
+        stages, space = self._stages(parts, options), parts.discretization
         stages = replace(stages, settings=replace(stages.settings, **changes))
-        journal, solves_before = stages.journal, solver.solves
+        journal, solves_before = stages.journal, space.solves
         journal.earlier = -spent
         if stages.settings.method == "pda" and math.isinf(parts.penalty.p):
             raise InputError('"pda" needs a finite p. Use "auto" or "dca".', "method")
@@ -147,7 +149,7 @@ class Study:
             self.halted = verdict.why_unfinished(stages) if journal.interrupted else None
             if self.checkpoints and verdict.status(stages, outcome) == "not_converged":
                 self.checkpoints.save(journal)
-            return result_of(parts, stages, outcome, solver.solves - solves_before)
+            return result_of(parts, stages, outcome, space.solves - solves_before)
 
     def _stages(self, parts: Parts, options: Options) -> Stages:
         nodes, at_zero = parts.discretization.model.nodes, parts.discretization.cost_at_zero

@@ -51,7 +51,7 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
     if verdict == "stationary":
         state = "The best design found" if objective.count else "Stationary"
         return f"{state}, but not proven optimal: {told}; {cure} may narrow the gap."
-    if objective.count is not None and objective.count.cost is not objective.penalty:
+    if objective.count is not None and not objective.count.is_priced:
         return "Optimal, as is every design that keeps the limits, because nothing has a price."
     if objective.admits_zero and bound.floor == 0:
         return f"Doing nothing is globally optimal, because {_why_nothing(stages)}."

@@ -1,0 +1,18 @@
+"""Fields in time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dolfinx.fem import Function
+
+from femdca._arrays import Floats
+
+
+@dataclass(frozen=True)
+class Series:
+    """A frame has the state at its time, and the control of the step that ends there."""
+
+    times: Floats
+    frame: Callable[[int], dict[str, Function]]  # collective; makes new functions
+    schedule: Floats  # a row for each step, or one for an initial control; a column an actuator
+    is_initial: bool

@@ -1,0 +1,138 @@
+"""A dense quadratic programme by Mehrotra's method, which stops once its bound is too high."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from femdca._arrays import Floats
+
+_MAX_STEPS = 80
+_TIE_BREAK = 1e-9  # a cost of size, so that what has no effect is zero
+_ACCURACY = 1e-13
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """Minimise ½x·Hx + slope·x + price × t, for lower ≤ x ≤ upper, rows·x ≤ limits + t and t ≥ 0.
+
+    The units must make the cost and x about 1.
+    """
+
+    hessian: Floats
+    slope: Floats
+    lower: float
+    upper: float
+    rows: Floats
+    limits: Floats
+    price: float
+
+
+@dataclass(frozen=True)
+class Solved:
+    x: Floats
+    prices: Floats  # of the rows
+    bound: float
+    work: float  # about in microseconds, but the same on any machine
+
+
+def solved(problem: Quadratic, cutoff: float = math.inf) -> Solved:
+    """x means nothing if the bound has reached `cutoff`."""
+    it, size, count = _Standard(problem), len(problem.slope), len(problem.limits)
+    x = np.append(np.zeros(size), 1 - problem.limits.min(initial=0.0))
+    room = np.maximum(it.limits - it.times(x), 1.0)
+    prices = np.append(np.ones(len(room) - 1), problem.price)
+    plain, best = _factor(it.hessian), (math.inf, x, room, prices)
+    bound = -float(it.slope[:-1] @ _solve(plain, it.slope)[:-1]) / 2
+    for step in range(_MAX_STEPS):
+        gradient, reached = it.hessian @ x + it.slope, it.times(x) - it.limits
+        dual, primal = gradient + it.back(prices), reached + room
+        value = float(x @ (gradient + it.slope)) / 2
+        bound = max(bound, value + float(prices @ reached - dual @ _solve(plain, dual) / 2))
+        error = max(value - bound, float(prices @ room)) / max(abs(value), 1.0)
+        error = max(error, 1e-2 * np.abs(primal).max())
+        best = min(best, (error, x, room, prices), key=lambda each: each[0])
+        if bound - it.tie_break(x) >= cutoff or not _ACCURACY < error < 1e3 * best[0] + (step < 30):
+            break
+        x, room, prices = _stepped(it, x, room, prices, dual, primal)
+    _, x, room, prices = best
+    work = (step + 1) * (170 + 3e-5 * size**2 * (size + 3 * count + 300))
+    return Solved(it.snapped(x, room, prices)[:-1], prices[:count], bound - it.tie_break(x), work)
+
+
+class _Standard:
+    """With t as the last variable, and all constraints as Gx ≤ limits."""
+
+    def __init__(self, problem: Quadratic) -> None:
+        size, self._count = len(problem.slope), len(problem.limits)
+        self.hessian = np.pad(problem.hessian, (0, 1))
+        self.diagonal = np.diag_indices(size + 1)
+        self._ridge = _TIE_BREAK / size + 1e-13 * problem.hessian.diagonal().max()
+        self.hessian[self.diagonal] += self._ridge
+        self._tilt = _TIE_BREAK / size * ((problem.lower == 0) - (problem.upper == 0))
+        self.slope = np.append(problem.slope + self._tilt, problem.price)
+        self.rows = np.column_stack([problem.rows, -np.ones(self._count)])
+        sides = [(s, end) for s, end in ((1, problem.upper), (-1, problem.lower)) if abs(end) < 1e9]
+        self._bounded = np.append(np.tile(np.arange(size), len(sides)), size)
+        self._signs = np.append(np.repeat([sign for sign, _ in sides], size), -1.0)
+        self._ends = np.append(np.repeat([end for _, end in sides], size), 0.0)
+        self.limits = np.concatenate([problem.limits, self._signs * self._ends])
+
+    def times(self, x: Floats) -> Floats:
+        return np.concatenate([self.rows @ x, self._signs * x[self._bounded]])
+
+    def back(self, values: Floats) -> Floats:
+        own = np.bincount(self._bounded, self._signs * values[self._count :])
+        return values[: self._count] @ self.rows + own
+
+    def normal(self, weights: Floats) -> Floats:
+        scaled = self.rows * np.sqrt(weights[: self._count, None])
+        matrix = self.hessian + scaled.T @ scaled if self._count else self.hessian.copy()
+        matrix[self.diagonal] += np.bincount(self._bounded, weights[self._count :])
+        return matrix
+
+    def tie_break(self, x: Floats) -> float:
+        """More than it adds to the least value."""
+        return self._ridge * float(x @ x) + 2 * abs(self._tilt) * float(np.abs(x).sum())
+
+    def snapped(self, x: Floats, room: Floats, prices: Floats) -> Floats:
+        """At a bound wherever the push towards it would reach it."""
+        room, prices, x = room[self._count :], prices[self._count :], x.copy()
+        is_near = room < (1e-7 if self._count else 1e-3)
+        on = is_near & (prices > room * self.hessian.diagonal()[self._bounded])
+        x[self._bounded[on]] = self._ends[on]
+        return x
+
+
+def _stepped(
+    it: _Standard, x: Floats, room: Floats, prices: Floats, dual: Floats, primal: Floats
+) -> tuple[Floats, Floats, Floats]:
+    factor, products = _factor(it.normal(prices / room)), room * prices
+
+    def step(excess: Floats, share: float) -> tuple[Floats, Floats, Floats, float]:
+        dx = _solve(factor, -dual - it.back((prices * primal - excess) / room))
+        d_room = -primal - it.times(dx)
+        d_prices = -(excess + prices * d_room) / room
+        steepest = max((-d_room / room).max(), (-d_prices / prices).max(), share)
+        return dx, d_room, d_prices, share / steepest
+
+    _, d_room, d_prices, length = step(products, 1.0)
+    kept = (room + length * d_room) @ (prices + length * d_prices) / products.sum()
+    excess = products + length * d_room * d_prices - kept**3 * products.mean()
+    dx, d_room, d_prices, length = step(excess, 0.995)
+    return x + length * dx, room + length * d_room, prices + length * d_prices
+
+
+def _factor(matrix: Floats) -> Floats:
+    factor, failed = dpotrf(matrix.T, lower=True, clean=False)
+    for exponent in range(-14, 1) if failed else ():
+        shifted = matrix + np.diag(10.0**exponent * matrix.diagonal())
+        factor, failed = dpotrf(shifted.T, lower=True, clean=False)
+        if not failed:
+            break
+    return factor
+
+
+def _solve(factor: Floats, right: Floats) -> Floats:
+    return dpotrs(factor, right, lower=True)[0]

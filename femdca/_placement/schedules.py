@@ -1,0 +1,94 @@
+"""The best schedules on a few places, once the PDE is out of the way."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._penalties.scheduled import ScheduledCost
+from femdca._placement.quadratic import Quadratic, solved
+
+PRICE = 1e6  # of a violation by one unit, in typical costs
+_REWEIGHTINGS = 60
+_OFF = 1e-5  # of the strongest schedule
+
+
+@dataclass(frozen=True)
+class Schedules:
+    strengths: Floats  # a column for each place
+    value: float  # less J(0), with the charge
+    violation: float
+    floor: float  # of the fit, α's term and the charge alone
+    # With `phi`, a bound for any cost, once the places' earnings are taken off.
+    dual: float
+    phi: Floats
+    prices: Floats
+    work: float
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """The fit is ½c·Hc + slope·c, and rows·c ≤ limits is wanted, in the scale of the rows."""
+
+    hessian: Floats
+    slope: Floats
+    cost: ScheduledCost
+    steps: int
+    rows: Floats
+    limits: Floats
+    strength: float  # a typical one
+    scale: float  # and a typical cost
+    only_limits: bool = False  # the value is then the violation, times `scale`
+
+    def solved(self, cutoff: float, *, with_beta: bool = True) -> Schedules:
+        """Where β has a slope, by Ito and Kunisch's parabolas, which find a local optimum."""
+        cost, places = self.cost, len(self.slope) // self.steps
+        best = self._under(np.zeros(places), cutoff)
+        floor, work = best.floor, best.work
+        for step in range(_REWEIGHTINGS if with_beta and cost.beta and cost.q else 0):
+            sizes = cost.sizes(best.strengths)[0]
+            if floor >= cutoff or not sizes.any():
+                break
+            sizes = np.maximum(sizes, _OFF / 10 * sizes.max())
+            other = self._under(cost.beta * cost.q * sizes ** (cost.q - 2), math.inf)
+            saved, work = best.value - other.value, work + other.work
+            best = other if saved > 0 or not step else best
+            if step and (saved < 1e-11 * self.scale or best.value - 20 * saved > cutoff):
+                break
+        return replace(best, floor=floor, work=work)
+
+    def _under(self, ridges: Floats, cutoff: float) -> Schedules:
+        cost, unit, scale = self.cost, self.strength, self.scale
+        diagonal = cost.duration * np.repeat(cost.alpha + ridges, self.steps)
+        price = 1.0 if self.only_limits else PRICE
+        problem = Quadratic(
+            (self.hessian + np.diag(diagonal)) * (unit**2 / scale),
+            self.slope * (unit / scale),
+            float(cost.lower) / unit,
+            float(cost.upper) / unit,
+            self.rows * unit,
+            self.limits,
+            price,
+        )
+        found = solved(problem, cutoff / scale)
+        c = np.clip(found.x * unit, cost.lower, cost.upper) + 0.0
+        for end, scaled in ((cost.lower, problem.lower), (cost.upper, problem.upper)):
+            c[found.x == scaled] = end
+        strengths, prices = c.reshape(-1, self.steps).T, found.prices * scale
+        sizes = cost.sizes(strengths)[0]
+        strengths[:, sizes <= _OFF * sizes.max() * (1e-3 if len(prices) else 1)] = 0.0
+        image = self.hessian @ c
+        violation = float((self.rows @ c - self.limits).max(initial=0.0))
+        value = c @ (self.slope + image / 2) + cost.duration * cost.of_places(strengths).sum()
+        phi = (image + self.slope + prices @ self.rows).reshape(-1, self.steps).T
+        return Schedules(
+            strengths=strengths,
+            value=float(value) + price * scale * max(violation - 1e-7, 0.0),
+            violation=violation,
+            floor=found.bound * scale,
+            dual=-float(c @ image / 2 + prices @ self.limits),
+            phi=phi / cost.duration,
+            prices=prices,
+            work=found.work,
+        )

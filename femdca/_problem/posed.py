@@ -1,0 +1,69 @@
+"""What passes between `discretize` and the steady or the timed way of posing a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._assembly.control_field import ControlField
+from femdca._assembly.control_sites import ControlSites
+from femdca._assembly.states import Masses, States
+from femdca._assembly.system import StateSystem
+from femdca._linalg.matrix import Matrix
+from femdca._linalg.solver import LinearSolver
+from femdca._mesh.groups import GroupedMesh
+from femdca._model.constraints import Constraints
+from femdca._model.seams import Model
+from femdca._parallel import total
+from femdca._problem.observation import Observation, Weighting
+from femdca._statement.data import Quadrature
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """All that is made from mass matrices."""
+
+    actuation: Matrix  # B
+    weights: Floats  # m
+    weighting: Weighting
+    volumes: Floats  # about how much of the domain each node stands for
+    domain_measure: float
+
+
+@dataclass(frozen=True)
+class Ingredients:
+    grouped: GroupedMesh
+    quadrature: Quadrature
+    controls: ControlField | ControlSites
+    observation: Observation
+    system: StateSystem
+    overrides: dict[str, Any]  # of PETSc's options
+    amounts: tuple[float, float]  # the range of the control's total
+    limits: Any
+
+    def weighed(self) -> Weighed:
+        """For the nodes that are free by now."""
+        free, comm = self.system.free, self.grouped.mesh.comm
+        masses = Masses(self.system.space, self.quadrature)
+        actuation, weights = self.controls.actuation(masses, free)
+        weighting = self.observation.weighting(masses, free)
+        volumes, measure = masses.whole.diagonal(), total(comm, masses.whole @ np.ones(len(free)))
+        volumes *= measure / total(comm, volumes)
+        masses.destroy()
+        return Weighed(actuation, weights, weighting, volumes, measure)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Posed:
+    states: States  # in time, with y₀ at the end
+    model: Model
+    constraints: Constraints | None
+    limits: tuple[Floats, Floats] | None  # at all owned nodes; in time perhaps for each step
+    solver: LinearSolver
+    cost_at_zero: float
+    weight: float  # of all that is observed
+    domain_measure: float
+    level: Callable[[Floats], float] = lambda z: 0.0  # the constant that is added to a state
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,84 @@
+"""Poses the model of a steady problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from femdca._assembly.control_sites import ControlSites
+from femdca._errors import InputError
+from femdca._model.constraints import Constraints
+from femdca._model.fits import FloatingFit, MatrixFit
+from femdca._model.levels import SteadyLevels
+from femdca._model.seams import ControlNodes, Model
+from femdca._model.steady import SteadyMap
+from femdca._parallel import total
+from femdca._problem import limits, steady_equation
+from femdca._problem.posed import Ingredients, Posed
+
+_FLOATING = (
+    "The body is insulated and has no reaction, so the control's total is {:.6g}, which balances "
+    "the sources, and the state is fixed only up to a constant: the one that fits best is taken."
+)
+
+
+def posed(given: Ingredients) -> Posed:
+    mesh, observation, amounts = given.grouped.mesh, given.observation, given.amounts
+    balance = steady_equation.anchor_if_floating(given.system)
+    if balance is not None:
+        amounts = _balanced(balance, given)
+    free, weighed = given.system.free, given.weighed()
+    is_constrained = given.limits is not None or bool(np.isfinite(amounts).any())
+    many_solves = is_constrained or isinstance(given.controls, ControlSites)
+    steady = steady_equation.set_up(
+        given.system, given.overrides, weighed.volumes, many_solves=many_solves
+    )
+    states, weighting = steady.states, weighed.weighting
+    slope, cost_at_zero = observation.at(states.at_zero)
+    if balance is not None:
+        states = replace(
+            states, at_zero=states.at_zero - total(mesh.comm, slope) / weighting.weight
+        )
+        slope, cost_at_zero = observation.at(states.at_zero)
+    nodes = ControlNodes(mesh.comm, weighed.weights, given.controls.points())
+    state_map = SteadyMap(steady.solver, weighed.actuation, nodes)
+    fit = MatrixFit(weighting.matrix, slope[free], weighting.mass_diagonal)
+    floating = None if balance is None else FloatingFit(fit, weighting.sums, weighting.weight)
+    levels = SteadyLevels(state_map, fit, mesh.topology.dim, steady.hierarchy)
+
+    constraints, ends = None, None
+    if is_constrained:
+        lower, upper = limits.limits_at_nodes(given.grouped, given.limits, states)
+        y, ends = states.at_zero, None if given.limits is None else (lower, upper)
+        limits.require_kept_where_fixed(states, y, lower, upper)
+        constraints = Constraints(
+            nodes, (lower - y)[free], (upper - y)[free], *amounts, y[free], y[~free]
+        )
+    return Posed(
+        states=states,
+        model=Model(nodes, state_map, floating or fit, levels),
+        constraints=constraints,
+        limits=ends,
+        solver=steady.solver,
+        cost_at_zero=cost_at_zero,
+        weight=weighting.weight,
+        domain_measure=weighed.domain_measure,
+        level=floating.level if floating else lambda z: 0.0,
+        notes=(_FLOATING.format(amounts[0] + 0.0),) * (balance is not None),
+    )
+
+
+def _balanced(balance: float, given: Ingredients) -> tuple[float, float]:
+    """The one total for which an insulated body has a steady state."""
+    if given.limits is not None:
+        raise InputError(
+            "do not go with an insulated body that has no reaction, whose state is fixed only up "
+            "to a constant. Add a Dirichlet or Robin part, or a reaction.",
+            "limits",
+        )
+    least, most = given.amounts
+    if not least - 1e-6 * abs(balance) <= balance <= most + 1e-6 * abs(balance):
+        raise InputError(
+            f"must be {balance:.6g}, to balance the sources of an insulated body. Leave it out.",
+            "total",
+        )
+    return balance, balance

@@ -1,0 +1,142 @@
+"""Poses the model of a problem in time."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from femdca._arrays import Floats, Mask
+from femdca._assembly.control_field import ControlField
+from femdca._assembly.sensors import Stations
+from femdca._assembly.states import States
+from femdca._errors import InputError
+from femdca._linalg.matrix import Matrix, combined, from_entries, submatrix
+from femdca._model.constraints import Constraints
+from femdca._model.fits import MatrixFit
+from femdca._model.seams import ControlNodes, Model
+from femdca._model.steps import Steps
+from femdca._model.timed_fit import Readings, TimedFit
+from femdca._model.timed_levels import TimedLevels
+from femdca._model.transient import TransientMap
+from femdca._parallel import preceding, total
+from femdca._problem import limits, steady_equation, uncontrolled
+from femdca._problem.course import Course
+from femdca._problem.posed import Ingredients, Posed, Weighed
+
+
+def posed(
+    given: Ingredients, course: Course, capacity: PETSc.Mat, initial: Any
+) -> tuple[Posed, Course]:
+    system, steps, mesh = given.system, course.steps, given.grouped.mesh
+    free, weighed = system.free, given.weighed()
+    first = uncontrolled.initial_state(given, initial, weighed.volumes)
+    left, right = (
+        combined(1.0, Matrix(capacity), share * steps.length, Matrix(system.matrix))
+        for share in (steps.implicit, steps.implicit - 1)
+    )
+    operator, carry = (Matrix(submatrix(each.mat, free, free)) for each in (left, right))
+    if steps.implicit == 1:
+        carry = Matrix(submatrix(capacity, free, free))  # it may have far fewer entries
+    solver, hierarchy = steady_equation.solver_for(
+        operator, system, given.overrides, weighed.volumes, many_solves=True
+    )
+    origin = uncontrolled.states(system, course, first, left, right, solver)
+    for mat in (left.mat, right.mat, capacity, system.matrix):
+        mat.destroy()
+
+    stations, states = given.observation.stations, States(system.space, free, origin[-1].copy())
+    course = replace(
+        course, origin=origin, readings=_readings(stations, steps) if stations else None
+    )
+    fit, cost_at_zero = _fit(given, course, weighed)
+    weights, points = course.duration * weighed.weights, given.controls.points()
+    nodes, is_initial = (
+        ControlNodes(mesh.comm, weights, points, course.slots),
+        course.timing == "initial",
+    )
+    actuation = _to_initial_state(given, weighed) if is_initial else weighed.actuation
+    equation = TransientMap(solver, carry, actuation, nodes, steps, is_initial)
+    levels = TimedLevels(equation, fit, mesh.topology.dim, hierarchy)
+
+    constraints, ends = None, None
+    if given.limits is not None or np.isfinite(given.amounts).any():
+        ends = limits.limits_at_nodes(given.grouped, given.limits, states, steps.times[1:])
+        limits.require_kept_where_fixed(states, origin[1:], *ends)
+        lower, upper = (_room(end, origin, free, s) for end, s in zip(ends, (-1, 1), strict=True))
+        held = (origin[:, part].ravel() for part in (free, ~free))
+        constraints = Constraints(nodes, lower, upper, *given.amounts, *held)
+    weight = fit.weights.sum() * weighed.weighting.weight
+    found = Posed(
+        states=states,
+        model=Model(nodes, equation, fit, levels),
+        constraints=constraints,
+        limits=None if given.limits is None else ends,
+        solver=solver,
+        cost_at_zero=cost_at_zero,
+        weight=float(weight + (stations.points.weights.sum() if stations else 0.0)),
+        domain_measure=weighed.domain_measure,
+    )
+    return found, course
+
+
+def _readings(stations: Stations, steps: Steps) -> Readings:
+    points = stations.points
+    assert points.times is not None
+    if len(outside := np.flatnonzero(np.abs(points.times / steps.end - 0.5) > 0.5 + 1e-9)):
+        raise InputError(
+            f"{points.names[outside[0]]} is at t = {points.times[outside[0]]:g}, and time runs "
+            f"from 0 to {steps.end:g}. Check the units, raise `time.end`, or remove the reading.",
+            "sensors",
+        )
+    held = slice(None if stations.matrix.comm.rank == 0 else 0)
+    return Readings(
+        stations.matrix, stations.index[held], points.times[held], points.weights[held], steps
+    )
+
+
+def _fit(given: Ingredients, course: Course, weighed: Weighed) -> tuple[TimedFit, float]:
+    """The fit, and its value without control."""
+    observation, steps, free = given.observation, course.steps, given.system.free
+    weights, origin, clock = steps.weights(course.when), course.origin, observation.clock
+    assert clock is not None
+    is_still = not (origin.strides[0] or clock.readers)
+    slope, cost, found = np.zeros((len(origin), free.sum())), 0.0, None
+    for k in steps.walk("target", first=0) if observation.terms else ():
+        if weights[k]:
+            clock.set(steps.times[k])
+            found = found if is_still and found else observation.at(origin[k].copy())
+            slope[k], cost = weights[k] * found[0][free], cost + weights[k] * found[1]
+    clock.set(steps.end, for_forms=False)
+    if (readings := course.readings) is not None and observation.stations is not None:
+        errors = readings.read(readings.at_stations(origin))
+        errors -= observation.stations.points.values[: len(errors)]
+        cost += total(given.grouped.mesh.comm, readings.weights @ errors**2 / 2)
+        everywhere = np.ones(readings.probes.left.local_size, dtype=bool)
+        readings = replace(
+            readings, probes=Matrix(submatrix(readings.probes.mat, everywhere, free))
+        )
+        readings.add_load(errors, slope)
+    each = MatrixFit(weighed.weighting.matrix, slope[-1], weighed.weighting.mass_diagonal)
+    return TimedFit(each, steps, course.when, readings, slope.ravel()), float(cost)
+
+
+def _to_initial_state(given: Ingredients, weighed: Weighed) -> Matrix:
+    """A P1 field adds as it is, and any other control as its lumped projection."""
+    controls, free = given.controls, given.system.free
+    if isinstance(controls, ControlField) and controls.space is given.system.space:
+        size, comm = len(free), controls.space.mesh.comm
+        numbers = preceding(comm, size) + np.arange(size)
+        identity = from_entries(comm, (size, size), numbers, numbers, np.ones(size))
+        return Matrix(submatrix(identity, free, controls.controlled))
+    actuation = weighed.actuation
+    actuation.left.array[:] = 1 / weighed.volumes[free]
+    actuation.mat.diagonalScale(actuation.left)
+    return actuation
+
+
+def _room(limit: Floats, origin: Floats, free: Mask, sign: float) -> Floats:
+    """From y₀ to a limit, which holds from the end of the first step on."""
+    room = np.full((len(origin), free.sum()), sign * np.inf)
+    room[1:] = limit[..., free] - origin[1:, free]
+    return room.ravel()

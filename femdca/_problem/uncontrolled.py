@@ -1,0 +1,73 @@
+"""y₀ in time: what the state does without a control."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._assembly.system import StateSystem
+from femdca._errors import InputError
+from femdca._linalg.matrix import Matrix
+from femdca._linalg.solver import LinearSolver
+from femdca._parallel import count
+from femdca._problem import steady_equation
+from femdca._problem.course import Course
+from femdca._problem.posed import Ingredients
+from femdca._statement import regions
+from femdca._statement.by_region import at_nodes, by_region
+from femdca._statement.clock import Clock
+
+_KEY = "time.initial"
+
+
+def initial_state(given: Ingredients, initial: Any, volumes: Floats) -> Floats:
+    """At all owned nodes. Those that a Dirichlet condition fixes take its value at t = 0."""
+    system, mesh = given.system, given.grouped.mesh
+    if isinstance(initial, str) and initial.strip().lower() == "steady":
+        try:
+            copy = replace(system, matrix=system.matrix.copy())
+            return steady_equation.set_up(
+                copy, given.overrides, volumes, many_solves=False
+            ).states.at_zero
+        except InputError as error:
+            if error.key != "boundary":
+                raise
+            raise InputError(f'cannot be "steady": {error.reason}', _KEY) from error
+    data = by_region(given.grouped, initial, regions.everywhere(mesh), _KEY, Clock(mesh))
+    data[0].require_finite(values := at_nodes(data, system.space, 1.0))
+    return np.where(system.free, values, system.lifting())
+
+
+def states(
+    system: StateSystem,
+    course: Course,
+    first: Floats,
+    left: Matrix,
+    right: Matrix,
+    solver: LinearSolver,
+) -> Floats:
+    """A row for each time, which take no memory if nothing moves.
+
+    `left` and `right` are the matrices of a step on all nodes.
+    """
+    steps, clock, free = course.steps, course.clock, system.free
+    if not clock.readers and _is_at_rest(system, first):
+        return np.broadcast_to(first, (steps.count + 1, len(first)))
+    rows, times, load_times = np.empty((steps.count + 1, len(first))), steps.times, steps.load_times
+    rows[0] = first
+    for k in steps.walk("state without control"):
+        clock.set(times[k], for_forms=False)
+        rows[k] = system.lifting()
+        clock.set(load_times[k - 1])
+        load = right @ rows[k - 1] + steps.length * system.load() - left @ rows[k]
+        # Solving for the change keeps a large base level from drowning it.
+        before = rows[k - 1, free]
+        rows[k, free] = before + solver.solve(solver.residual(load[free], before))
+    return rows
+
+
+def _is_at_rest(system: StateSystem, y: Floats) -> bool:
+    matrix = Matrix(system.matrix)
+    imbalance = np.abs(matrix @ y - system.load()) * system.free
+    return not count(matrix.comm, imbalance > 1e-14 * np.abs(matrix.diagonal() * y))

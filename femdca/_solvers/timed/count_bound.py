@@ -1,0 +1,79 @@
+"""A lower bound for any so many scheduled actuators, however many candidates there are.
+
+At any dual point no design earns more than the best few candidates do. Frank and Wolfe's method
+improves the point, by mixing the designs that would earn the most.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._model.constraints import Prices
+from femdca._parallel import on_root, total
+from femdca._penalties.scheduled import ScheduledCost
+from femdca._placement.quadratic import Quadratic, solved
+from femdca._solvers.timed.objective import Packed, TimedObjective, chunks
+
+_MAX_DESIGNS = 40
+_PROGRESS = 0.02  # of the gap, that further mixing must be able to gain
+
+
+def bound_at(
+    objective: TimedObjective, cost: ScheduledCost, z: Floats | None, prices: Prices | None = None
+) -> tuple[float, Floats, Floats]:
+    """The bound less J(0), φ and the earnings that count. Without z, the fit is left out."""
+    model, limits = objective.model, objective.constraints
+    load, dual = np.zeros_like(model.fit.slope), 0.0
+    if z is not None:
+        load = model.fit.curvature(z)
+        dual = -total(model.comm, z @ load) / 2
+        load += model.fit.slope
+    if prices is not None and limits is not None:
+        dual -= limits.slack(prices, model.nodes.zeros(), np.zeros_like(load))
+        load += prices.state
+    phi = model.equation.gradient(model.equation.adjoint(load)).reshape(model.nodes.shape)
+    phi += prices.total if prices else 0.0
+    earned = np.zeros(phi.shape[1])
+    for places in chunks(model.nodes):
+        earned[places] = cost.duration * cost.relaxed().earnings(phi[:, places])
+    assert objective.count is not None
+    mine = np.argsort(-earned, kind="stable")[: objective.count.most]
+    tops = np.concatenate(parts := model.comm.allgather(earned[mine]))
+    tops[np.argsort(-tops, kind="stable")[objective.count.most :]] = 0.0
+    earned[:] = 0.0
+    earned[mine] = np.split(tops, np.cumsum([len(part) for part in parts]))[model.comm.rank]
+    return dual - float(tops.sum()), phi, earned
+
+
+def mixed_bound(
+    objective: TimedObjective, cost: ScheduledCost, u: Floats, is_enough: Callable[[float], bool]
+) -> float:
+    """Without the constraints, from a good design."""
+    model, designs, slopes = objective.model, [], []
+    gram, bound, first = np.zeros((_MAX_DESIGNS, _MAX_DESIGNS)), -math.inf, None
+    for size in range(1, _MAX_DESIGNS + 1):
+        designs.append(Packed.of(u))
+        z = model.equation.state(u.ravel())
+        own = replace(objective, penalty=cost).control_cost(u)
+        slopes.append(total(model.comm, z @ model.fit.slope) + own)
+        image = model.equation.gradient(model.equation.adjoint(model.fit.curvature(z)))
+        row = [model.nodes.integral(image * design.whole().ravel()) for design in designs]
+        gram[size - 1, :size] = gram[:size, size - 1] = row
+        first = slopes[0] + row[0] / 2 if first is None else first
+        hessian, scale = gram[:size, :size], max(abs(first), objective.cost_at_zero)
+        ones = np.ones((1, size))
+        mixing = Quadratic(hessian / scale, np.array(slopes) / scale, 0, 1, ones, ones[0, :1], 1e6)
+        shares = on_root(model.comm, partial(solved, mixing)).x
+        u = sum((share * each.whole() for share, each in zip(shares, designs, strict=True)), 0 * u)
+        found, phi, earned = bound_at(objective, cost, model.equation.state(u.ravel()))
+        bound, reached = max(bound, found), shares @ (slopes + hessian @ shares / 2)
+        is_near = reached - max(bound, -objective.cost_at_zero) < _PROGRESS * (first - reached)
+        if math.isinf(found) or is_near or is_enough(bound):
+            break
+        u = np.zeros(phi.shape)
+        u[:, earned > 0] = cost.relaxed().respond(phi[:, earned > 0], 1e-9 * objective.gain).control
+    return bound

@@ -1,0 +1,200 @@
+"""Judges a choice of places by its best schedules. Rank 0 does the dense work; all is collective.
+
+Limits enter as they are found to be broken. Leaving some out only lowers the cost, so bounds hold.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from femdca._arrays import Floats, Indices
+from femdca._model.constraints import Prices
+from femdca._model.responses import Responses
+from femdca._parallel import largest, on_root
+from femdca._penalties.scheduled import ScheduledCost
+from femdca._placement.schedules import PRICE, Schedules, Sizing
+from femdca._placement.subsets import Sized
+from femdca._placement.tree import Node
+from femdca._solvers.timed.objective import TimedObjective
+
+_MAX_ROUNDS = 60
+_KEPT = 1e-6  # of the limits' unit
+_LARGEST_BOUND = 1_500  # unknowns
+
+
+class Judge:
+    """With `only_limits`, the value is the violation times `scale`."""
+
+    def __init__(
+        self, objective: TimedObjective, responses: Responses, *, only_limits: bool = False
+    ) -> None:
+        assert objective.count is not None and isinstance(objective.count.cost, ScheduledCost)
+        self._objective, self._responses, self._comm = objective, responses, objective.model.comm
+        self._limits, self._only_limits = objective.constraints, only_limits
+        self._steps, self.cost = objective.model.nodes.slots, objective.count.cost
+        if only_limits:
+            self.cost = replace(self.cost, alpha=0.0, beta=0.0)
+        self._strength, self.unit, self.scale = self._sizes(objective.count.most)
+        self._watched: Indices = np.empty(0, dtype=np.intp)  # ±(1 + an entry of the state)
+        self._known: dict[tuple[int, ...], Sized] = {}
+        self._work = 0.0
+
+    @property
+    def work(self) -> float:
+        return self._work + self._responses.work
+
+    def sized(self, places: Sequence[int], cutoff: float) -> Sized:
+        known = self._known.get(key := tuple(places))
+        if known and (known.value < math.inf or known.bound >= cutoff):
+            return known
+        found = self._solved(places, cutoff, is_design=True)
+        bound = self._bound(found, [(1, 1)] * len(places), cutoff)
+        on, value = found.strengths.any(axis=0), found.value if found.floor < cutoff else math.inf
+        chosen = tuple(np.array(places, dtype=int)[on].tolist())
+        sized = Sized(chosen, found.strengths[:, on], value, bound, found.violation)
+        if len(self._known) < 20_000:
+            self._known[key] = sized
+        return sized
+
+    def bound(self, node: Node, cutoff: float) -> float:
+        places = [j for cluster in node for j in range(cluster.first, cluster.end)]
+        clusters = [(cluster.end - cluster.first, cluster.count) for cluster in node]
+        return self._bound(self._solved(places, cutoff, is_design=False), clusters, cutoff)
+
+    def is_worth_bounding(self, places: int, count: int, choices: float) -> bool:
+        def price(number: int) -> float:
+            return 170 + 3e-5 * (number * self._steps) ** 2 * (number * self._steps + 300)
+
+        fits = places * self._steps <= _LARGEST_BOUND and places < self._responses.capacity
+        return fits and 10 * price(places) < choices * price(count)
+
+    def prices(self, design: Sized) -> Prices:
+        """The multipliers that go with a design."""
+        assert self._limits is not None
+        prices = Prices(np.zeros(len(self._limits.origin)), 0.0)
+        if not design.places:
+            return prices
+        found, totals = self._solved(design.places, math.inf, is_design=True).prices, self._totals()
+        mine = self._mine(found[len(totals) :]) * np.sign(self._watched) / self.unit
+        np.add.at(prices.state, np.abs(self._watched) - 1, mine)
+        signs = [sign / self._amount for sign, _ in totals]
+        return replace(prices, total=float(found[: len(totals)] @ signs))
+
+    def affordable(self, value: float) -> ScheduledCost:
+        """The cost, with the bounds that every design has whose value is below `value`."""
+        cost, most = self.cost, max(self._objective.cost_at_zero + value, 0.0)
+        if not (cost.beta and cost.q and most < math.inf):
+            return cost
+        size = math.exp(min(math.log(most / cost.beta + 1e-300) / cost.q, 100)) / cost.duration**0.5
+        return replace(
+            cost, lower=max(float(cost.lower), -size), upper=min(float(cost.upper), size)
+        )
+
+    def _bound(self, found: Schedules, clusters: list[tuple[int, int]], cutoff: float) -> float:
+        """For so many of each run of places."""
+        cost = self.cost
+        if not (clusters and cost.q):
+            return found.floor + cost.beta * sum(count for _, count in clusters)
+        if found.floor >= cutoff or (not cost.beta and all(a == b for a, b in clusters)):
+            return found.floor
+        ceiling = cutoff if cutoff < math.inf else found.value
+        earned = cost.duration * self.affordable(ceiling).relaxed().earnings(found.phi)
+        runs = np.split(earned, np.cumsum([size for size, _ in clusters])[:-1])
+        most = sum(np.sort(run)[-n:].sum() for run, (_, n) in zip(runs, clusters, strict=True))
+        return max(found.floor, min(found.dual - most, ceiling))
+
+    def _solved(self, places: Sequence[int], cutoff: float, *, is_design: bool) -> Schedules:
+        if not places:
+            return self._nothing()
+        hessian, slope = self._responses.quadratic(places)
+        hessian, slope = (hessian * 0, slope * 0) if self._only_limits else (hessian, slope)
+        for _ in range(_MAX_ROUNDS):
+            sizing = Sizing(
+                hessian,
+                slope,
+                self.cost,
+                self._steps,
+                *self._rows(places),
+                self._strength,
+                self.scale,
+                self._only_limits,
+            )
+            found = on_root(self._comm, partial(sizing.solved, cutoff, with_beta=is_design))
+            self._work += found.work
+            if found.floor >= cutoff or not (is_design and self._watch(places, found)):
+                return found
+        return replace(found, value=math.inf)
+
+    def _nothing(self) -> Schedules:
+        limits, none = self._limits, np.empty((self._steps, 0))
+        violation = max([-sign * end / self._amount for sign, end in self._totals()] + [0.0])
+        if limits is not None:
+            violation = max(violation, limits.violation(np.zeros(len(limits.origin))) / self.unit)
+        value = violation * self.scale * (1 if self._only_limits else PRICE)
+        return Schedules(none, value, violation, value, value, none, np.empty(0), 0.0)
+
+    def _totals(self) -> list[tuple[int, float]]:
+        ends = ((1, self._limits.most), (-1, self._limits.least)) if self._limits else ()
+        return [(sign, end) for sign, end in ends if math.isfinite(end)]
+
+    @property
+    def _amount(self) -> float:
+        """The unit of the total, which must be met more closely than a limit."""
+        return 0.1 * self._strength * self._steps * self.cost.duration
+
+    def _rows(self, places: Sequence[int]) -> tuple[Floats, Floats]:
+        ones, limits = np.full(len(places) * self._steps, self.cost.duration), self._limits
+        parts = [sign * np.append(ones, end) / self._amount for sign, end in self._totals()]
+        if limits is not None and limits.has_limits:
+            entries, signs = np.abs(self._watched) - 1, np.sign(self._watched)
+            ends = np.where(signs > 0, limits.upper[entries], limits.lower[entries])
+            mine = np.column_stack([self._responses.rows(places, entries), ends])
+            parts += self._comm.gather(mine * signs[:, None] / self.unit) or []
+        table = np.vstack([np.empty((0, len(ones) + 1)), *parts])
+        return table[:, :-1], table[:, -1]
+
+    def _mine(self, values: Floats) -> Floats:
+        ends = np.cumsum(self._comm.allgather(len(self._watched)))
+        return np.split(values, ends)[self._comm.rank]
+
+    def _watch(self, places: Sequence[int], found: Schedules) -> bool:
+        """Take in the worst entry of each step, and a less broken one; say if there was any."""
+        limits = self._limits
+        if limits is None or not limits.has_limits:
+            return False
+        excess = limits.excess(self._responses.state(places, found.strengths)) / self.unit
+        excess = excess.reshape(self._steps + 1, len(excess) // (self._steps + 1))
+        sizes, new, known = np.abs(excess), [], found.violation + _KEPT
+        if largest(self._comm, sizes) <= known:
+            return False
+        tops = np.max(self._comm.allgather(sizes.max(axis=1, initial=0.0)), axis=0)
+        for k in np.flatnonzero(tops > known) if sizes.size else ():
+            lesser = sizes[k] * (sizes[k] < (tops[k] + known) / 2)
+            nodes = [each.argmax() for each in (sizes[k], lesser) if each.max() > known]
+            new += [int(np.sign(excess[k, i])) * (1 + k * sizes.shape[1] + i) for i in nodes]
+        prices = found.prices[len(self._totals()) :]
+        if len(prices) > 6 * self._steps + len(found.strengths.ravel()):
+            least = np.sort(prices)[-3 * self._steps - len(found.strengths.ravel())]
+            self._watched = self._watched[self._mine(prices) >= least]
+        self._watched = np.union1d(self._watched, np.array(new, dtype=np.intp))
+        return True
+
+    def _sizes(self, count: int) -> tuple[float, float, float]:
+        """A typical strength, change of the state and cost."""
+        objective, limits, cost = self._objective, self._limits, self.cost
+        model, span = objective.model, self._steps * cost.duration
+        even = model.equation.state(model.nodes.zeros() + max(count, 1) / self._responses.size)
+        square, reach = model.inner(even, even), max(largest(model.comm, np.abs(even)), 0.0) or 1.0
+        strength = (2 * objective.cost_at_zero / square) ** 0.5 if square else 0.0
+        strength = min(strength, max(float(cost.upper), -float(cost.lower)))
+        if limits is not None:
+            needed = abs(min(max(0.0, limits.least), limits.most)) / (span * max(count, 1))
+            strength = max(strength, limits.violation(0 * even) / reach, needed)
+        strength = strength or 1.0
+        own = cost.duration * float(cost.of_places(np.full((self._steps, 1), strength))[0])
+        scale = max(objective.cost_at_zero, square * strength**2 / 2)
+        scale = scale if scale and objective.admits_zero else max(scale, own)
+        return strength, (limits and limits.unit) or reach * strength, scale or 1.0

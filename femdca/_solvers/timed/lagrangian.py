@@ -1,0 +1,106 @@
+"""The smooth part of the cost: the fit and, with constraints, their augmented Lagrangian."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from femdca._arrays import Floats, Nodal
+from femdca._model.constraints import Prices
+from femdca._parallel import total
+from femdca._solvers.timed.objective import TimedObjective
+
+_STIFFENING = 3  # where new prices have not halved the violation
+_MOST_STIFFENING = 1e9
+
+
+@dataclass(frozen=True)
+class Point:
+    """What a state and an adjoint tell of a control. The arrays have a row for each slot."""
+
+    control: Floats
+    phi: Floats
+    fit: float  # less T(y₀)
+    dual: float  # the lower bound, before the places' earnings are taken off
+    charge: float = 0.0  # for the constraints
+    breach: float = 0.0
+    prices: Prices | None = None  # which φ includes
+    unsettled: float = 0.0  # what those prices would add to the Lagrangian
+
+
+class Lagrangian:
+    def __init__(self, objective: TimedObjective, prices: Prices | None = None) -> None:
+        self.objective, self.prices = objective, prices
+        # Of the limits and of the total; each is set when it is first broken.
+        self.stiffness, self._raised, self._breach = [0.0, 0.0], 1.0, math.inf
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self._raised >= _MOST_STIFFENING
+
+    def at(self, u: Floats) -> Point:
+        model, comm = self.objective.model, self.objective.model.comm
+        z = model.equation.state(u.ravel())
+        load = model.fit.curvature(z)
+        square = total(comm, z @ load)
+        fit = total(comm, z @ model.fit.slope) + square / 2
+        load += model.fit.slope
+        prices, charge, paid, unsettled, breach = None, 0.0, 0.0, 0.0, 0.0
+        if (limits := self.objective.constraints) is not None:
+            prices, charge, paid, unsettled = self._priced(u, z, fit)
+            breach = limits.breach(u.ravel(), z)
+            load += prices.state
+        del z
+        adjoint, hidden = model.equation.adjoint(load), 0.0
+        if not model.equation.is_exact:
+            hidden = model.fit.distance(model.equation.adjoint_residual(load, adjoint))
+        del load
+        phi = model.equation.gradient(adjoint).reshape(u.shape)
+        if prices is not None:
+            phi += prices.total
+        dual = -((max(square, 0.0) ** 0.5 + hidden) ** 2) / 2 - paid
+        return Point(u, phi, fit, dual, charge, breach, prices, unsettled)
+
+    def adopt_prices(self, point: Point) -> bool:
+        """Say whether the charges have become stiffer too."""
+        is_slow = point.breach > max(self._breach / 2, 0.3) and not self.is_hopeless
+        self.prices, self._breach = point.prices, point.breach
+        if is_slow:
+            self.stiffness = [_STIFFENING * each for each in self.stiffness]
+            self._raised *= _STIFFENING
+        return is_slow
+
+    def _priced(self, u: Floats, z: Floats, fit: float) -> tuple[Prices, float, float, float]:
+        """The next prices, the charge, the prices times the limits, and how far they have moved."""
+        limits, comm = self.objective.constraints, self.objective.model.comm
+        assert limits is not None
+        old, amount = self.prices or Prices(np.zeros(len(z)), 0.0), limits.nodes.integral(u)
+        # The total is one more limit, of which every rank has a copy.
+        kinds: tuple[tuple[Floats, Floats, Nodal, Nodal, float], ...] = (
+            (z, old.state, limits.lower, limits.upper, 1.0),
+            (np.array([amount]), np.array([old.total]), limits.least, limits.most, 1 / comm.size),
+        )
+        new, sums = [], np.zeros(3)
+        for kind, (value, price, lower, upper, share) in enumerate(kinds):
+            if not self.stiffness[kind]:
+                excess = value - np.clip(value, lower, upper)
+                if broken := share * total(comm, excess @ excess):
+                    self.stiffness[kind] = self._cost_scale(u, fit) / broken
+            if not (stiffness := self.stiffness[kind]):
+                new.append(np.zeros(len(value)))
+                continue
+            pushed = price / stiffness
+            pushed += value
+            nearest = np.clip(pushed, lower, upper)
+            pushed -= nearest
+            pushed *= stiffness
+            new.append(pushed)
+            paid, change = pushed @ nearest, np.subtract(pushed, price, out=nearest)
+            charge = (pushed @ pushed - price @ price) / (2 * stiffness)
+            sums += share * np.array([charge, paid, change @ change / (2 * stiffness)])
+        charge, paid, unsettled = comm.allreduce(sums).tolist()
+        return Prices(new[0], float(new[1][0])), charge, paid, unsettled
+
+    def _cost_scale(self, u: Floats, fit: float) -> float:
+        objective = self.objective
+        return max(abs(fit), objective.control_cost(u), 1e-3 * objective.cost_at_zero) or 1.0

@@ -1,0 +1,124 @@
+"""The objective of a problem in time, whose control is handled a few places at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from femdca._arrays import Floats, Nodal
+from femdca._model.seams import ControlNodes, Model
+from femdca._parallel import largest, total
+from femdca._penalties.penalty import Regularised
+from femdca._penalties.timed import Convex, TimedCost
+from femdca._solvers.iterate import Iterate, at_zero, gain
+from femdca._solvers.objective import Objective
+from femdca._solvers.timed.curvature import Grouping
+
+_CHUNK = 100_000  # values
+
+type CostAt = Callable[[TimedCost, Floats], Convex]  # of some places, given their control
+
+
+def chunks(nodes: ControlNodes) -> Iterator[slice]:
+    """Their number differs between the ranks, so a loop over them must not communicate."""
+    width = max(_CHUNK // nodes.slots, 1)
+    return (slice(first, first + width) for first in range(0, len(nodes.weights), width))
+
+
+def rough_gain(model: Model) -> float:
+    """‖S‖² from the coarsest level. The model is copied, or it would keep a whole adjoint."""
+    while (coarser := model.levels.coarser) is not None:
+        model = coarser.model
+    return gain(replace(model))
+
+
+class Packed(NamedTuple):
+    """A control without its zeros."""
+
+    shape: tuple[int, ...]
+    flags: np.ndarray
+    values: Floats
+
+    @classmethod
+    def of(cls, u: Floats) -> "Packed":
+        is_on = u != 0
+        return cls(u.shape, np.packbits(is_on), u[is_on])
+
+    def whole(self) -> Floats:
+        u = np.zeros(self.shape)
+        u.ravel()[np.unpackbits(self.flags, count=u.size).view(bool)] = self.values
+        return u
+
+
+@dataclass(frozen=True)
+class TimedObjective(Objective):
+    penalty: TimedCost
+    spare_bytes: float = 0.0  # of memory, beyond what a solve must have
+
+    def parts(self) -> Iterator[tuple[slice, TimedCost, Floats]]:
+        """Some places, with their cost and their weights."""
+        nodes = self.model.nodes
+        return ((each, self.penalty.on(each), nodes.weights[each]) for each in chunks(nodes))
+
+    def summed(self, term: Callable[[slice, TimedCost], Floats]) -> float:
+        """The weighted sum of a number for each place."""
+        terms = [weights @ term(places, cost) for places, cost, weights in self.parts()]
+        return total(self.model.comm, terms)
+
+    @cached_property
+    def zero(self) -> Iterate:
+        return at_zero(self.model)
+
+    @property
+    def beta_max(self) -> float:
+        return self._at_zero[0]
+
+    @property
+    def scale(self) -> float:
+        ones = np.ones(self.model.nodes.shape) if not self._at_zero[1] else None
+        return self._at_zero[1] if ones is None else self.control_cost(ones) ** 0.5 or 1.0
+
+    def control_cost(self, u: Floats, density: None = None, gamma: float | None = None) -> float:  # type: ignore[override]
+        rows = u.reshape(self.model.nodes.shape)
+        return self.summed(lambda places, cost: cost.of_places(rows[:, places], gamma))
+
+    def multipliers(self, iterate: Iterate, regularised: Regularised) -> None:
+        return None
+
+    def stationarity(self, u: Floats, phi: Floats, cost_at: CostAt) -> float:
+        """The length of a short proximal gradient step, relative to φ at zero."""
+        stiff = 10 * (self.gain + self.penalty.alpha)
+
+        def squares(places: slice, cost: TimedCost) -> Floats:
+            here = u[:, places]
+            step = cost_at(cost, here).respond(phi[:, places] - stiff * here, stiff).control - here
+            return np.einsum("ij,ij->j", step, step)
+
+        return stiff * self.summed(squares) ** 0.5 / self.scale
+
+    def coarser(self) -> "tuple[TimedObjective, Grouping] | None":
+        """Limits at the mesh's nodes have no coarser level."""
+        if self.constraints or (coarse := self.model.levels.coarser) is None:
+            return None
+        grouping = Grouping.between(self.model.nodes, coarse.model.nodes, coarse.group)
+
+        def mean(bound: Nodal) -> Nodal:
+            return grouping.means(bound) if isinstance(bound, np.ndarray) else bound
+
+        cost = self.penalty
+        longer = self.model.nodes.slots / coarse.model.nodes.slots
+        cost = replace(
+            cost, lower=mean(cost.lower), upper=mean(cost.upper), duration=cost.duration * longer
+        )
+        return replace(self, model=coarse.model, penalty=cost), grouping
+
+    @cached_property
+    def _at_zero(self) -> tuple[float, float]:
+        """`beta_max` and the norm of φ, which is too large to keep."""
+        model, beta = self.model, 0.0
+        phi = model.equation.gradient(model.equation.adjoint(model.fit.slope))
+        for places, cost, _ in self.parts():
+            beta = cost.largest_beta(phi.reshape(model.nodes.shape)[:, places], beta)
+        return largest(model.comm, beta), model.nodes.norm(phi)

@@ -1,0 +1,206 @@
+"""The convex problem with the envelope in place of the cost, from coarser levels to finer ones."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._model.constraints import ALLOWED, Prices
+from femdca._parallel import total
+from femdca._penalties.timed import Convex, TimedCost
+from femdca._solvers.journal import Snapshot
+from femdca._solvers.stages import Stages
+from femdca._solvers.timed.curvature import Curvature, Grouping
+from femdca._solvers.timed.descent import Descent
+from femdca._solvers.timed.lagrangian import Lagrangian, Point
+from femdca._solvers.timed.objective import Packed, TimedObjective
+
+KEPT = 0.5  # of the violation that a result may have
+MAX_STEPS = 4_000
+ROW_EVERY = 10  # steps, after the first ones
+_PATIENCE = 150  # steps without a clear new low
+_COARSE_GAP = 1e-4
+_NEAR_BETA = 0.3  # a change in log β, within which the last solution beats a coarser level's
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Of the relaxed problem, with all that a later descent can start from."""
+
+    control: Packed
+    curvature: Curvature
+    proximal: float
+    prices: Prices | None = None
+    stiffness: tuple[float, ...] = (0.0, 0.0)
+    beta: float = math.nan
+    fit: float = 0.0
+    value: float = math.inf  # less J(0), as is the floor
+    floor: float = -math.inf  # below the cost of every control
+    breach: float = 0.0
+    is_solved: bool = False
+    least_violation: float | None = None  # where it is proved that no control keeps the limits
+
+    def descent(self, objective: TimedObjective, u: Floats | None = None) -> Descent:
+        lagrangian = Lagrangian(objective, self.prices)
+        lagrangian.stiffness = list(self.stiffness)
+        u = self.control.whole() if u is None else u
+        return Descent(lagrangian, self.curvature, u, self.proximal)
+
+    def snapshot(self) -> Snapshot:
+        return _snapshot(self.control.whole(), self.proximal, self.prices, self.stiffness)
+
+
+def _snapshot(
+    u: Floats, proximal: float, prices: Prices | None, stiffness: Sequence[float]
+) -> Snapshot:
+    snapshot = Snapshot(relaxed=u.ravel(), proximal=proximal)
+    if prices is None:
+        return snapshot
+    return replace(snapshot, dual=prices.state, numbers=(*stiffness, prices.total))
+
+
+def envelope(cost: TimedCost, _: Floats) -> Convex:
+    return cost.relaxed()
+
+
+def floor_at(objective: TimedObjective, point: Point) -> float:
+    earned = objective.summed(lambda places, cost: cost.relaxed().earnings(point.phi[:, places]))
+    return point.dual - earned
+
+
+def start_for(stages: Stages, objective: TimedObjective, u: Floats | None, goal: float) -> Solution:
+    """From the given control, from the last solve, or from a coarser level."""
+    nodes, beta = objective.model.nodes, objective.penalty.beta
+    start: Solution | None = stages.memory.in_time.pop((objective.model, Solution), None)
+    is_near = start and beta > 0 < start.beta and abs(math.log(beta / start.beta)) < _NEAR_BETA
+    if not is_near and (coarser := objective.coarser()) is not None:
+        below, grouping = coarser
+        start = None  # frees its rows first
+        goal = max(goal, _COARSE_GAP)
+        found = solved(replace(below, leeway=math.inf), start_for(stages, below, None, goal), goal)
+        control = np.clip(
+            grouping.spread(found.control.whole()), objective.penalty.lower, objective.penalty.upper
+        )
+        start = Solution(Packed.of(control), found.curvature.finer(grouping), found.proximal)
+    elif start is None:
+        nothing = Packed.of(np.zeros(nodes.shape))
+        start = Solution(nothing, Curvature(Grouping.none(nodes)), objective.gain)
+    else:
+        start = replace(
+            start, proximal=min(30 * start.proximal, max(objective.gain, start.proximal))
+        )
+    return start if u is None else replace(start, control=Packed.of(u.reshape(nodes.shape)))
+
+
+def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool) -> Solution:
+    """From the journal's snapshot if it has one, and otherwise from `start`."""
+    objective, journal = stages.objective, stages.journal
+    assert isinstance(objective, TimedObjective)
+    resumed = (
+        journal.snapshot if journal.snapshot and journal.snapshot.relaxed is not None else None
+    )
+    found = start_for(stages, objective, resumed.relaxed if resumed else start, goal)
+    if resumed and resumed.dual is not None:
+        *stiffness, price = resumed.numbers
+        found = replace(found, prices=Prices(resumed.dual, price), stiffness=tuple(stiffness))
+    if resumed:
+        found, journal.snapshot = replace(found, proximal=10 * resumed.proximal), None
+
+    def halts(descent: Descent, value: float, gap: float, steps: int) -> bool:
+        if not recorded:
+            journal.newton_iterations += steps
+            return journal.cancelled()
+        point, charges = descent.point, descent.lagrangian
+        journal.record(
+            "relaxation",
+            point.control,
+            value=point.fit + objective.control_cost(point.control),
+            regularised_value=value,
+            residual=ALLOWED * point.breach,
+            gap=gap,
+            newton_steps=steps,
+            snapshot=_snapshot(point.control, descent.proximal, charges.prices, charges.stiffness),
+        )
+        if not (is_last := journal.exhausted()):
+            journal.snapshot = None  # it would keep an outdated control in memory
+        return is_last
+
+    found = solved(objective, found, goal, halts)
+    stages.memory.in_time[objective.model, Solution] = found
+    return found
+
+
+def solved(
+    objective: TimedObjective,
+    start: Solution,
+    goal: float,
+    halts: Callable[[Descent, float, float, int], bool] = lambda *_: False,
+) -> Solution:
+    """To a relative gap of `goal`. `halts` gets the value, the gap and the newest steps."""
+    descent, floor, value, told = start.descent(objective), -math.inf, math.inf, 0
+    lowest, lowest_at, is_solved, proved = np.full(2, np.inf), 0, False, None
+    while True:
+        has_moved = descent.step(envelope)
+        steps, breach = descent.steps, descent.point.breach
+        if has_moved:
+            floor = max(floor, floor_at(objective, descent.point))
+            value = descent.point.fit + descent.cost
+        bound = objective.bound(value, value - floor) if value < math.inf else None
+        is_solved = breach <= KEPT and objective.is_within(bound, goal)
+        # The slack of a control that breaks a limit means nothing yet.
+        slack = bound.slack if bound and breach <= KEPT else np.inf
+        progress = np.array([breach if breach > KEPT else np.inf, slack])
+        if (progress < 0.8 * lowest).any():
+            lowest, lowest_at = np.minimum(progress, lowest), steps
+        is_last = is_solved or proved is not None or objective.cancelled()
+        is_last |= steps >= MAX_STEPS or steps - lowest_at >= _PATIENCE
+        is_last |= not (descent.saved or descent.point.unsettled)
+        if is_last or (has_moved and (steps < ROW_EVERY or steps - told >= ROW_EVERY)):
+            value = min(value, descent.point.fit + objective.control_cost(descent.point.control))
+            gap = objective.bound(value, value - floor).gap
+            is_last |= halts(descent, value, gap, steps - told)
+            told = steps
+        if is_last:
+            break
+        if has_moved and descent.settle_prices() and breach > 1:
+            proved = _unavoidable(objective, descent.point)
+    point, lagrangian = descent.point, descent.lagrangian
+    return Solution(
+        control=Packed.of(point.control),
+        curvature=descent.curvature,
+        proximal=descent.proximal,
+        prices=lagrangian.prices,
+        stiffness=tuple(lagrangian.stiffness),
+        beta=objective.penalty.beta,
+        fit=point.fit,
+        value=value,
+        floor=floor,
+        breach=point.breach,
+        is_solved=is_solved,
+        least_violation=proved,
+    )
+
+
+def _unavoidable(objective: TimedObjective, point: Point) -> float | None:
+    """Farkas: a mean violation, weighted by the prices, that no control gets well below."""
+    model, limits, prices = objective.model, objective.constraints, point.prices
+    assert limits is not None and prices is not None
+    phi = model.equation.gradient(model.equation.adjoint(prices.state)) + prices.total
+    phi, noise = phi.reshape(model.nodes.shape), 1e-6 * np.abs(phi).max(initial=0.0)
+
+    def least(places: slice, cost: TimedCost) -> Floats:
+        pull = phi[:, places]
+        best = np.where(pull > 0, cost.lower, cost.upper)
+        # What is left where the terms of φ cancel must not meet an infinite bound.
+        best = np.where(np.isinf(best) & (np.abs(pull) <= noise), point.control[:, places], best)
+        return np.einsum("ij,ij->j", pull, best)
+
+    paid = limits.slack(prices, model.nodes.zeros(), np.zeros(len(prices.state)))
+    proved, reached = (
+        objective.summed(least) - paid,
+        model.nodes.integral(phi * point.control) - paid,
+    )
+    size = total(model.comm, np.abs(prices.state)) or np.inf
+    return proved / size if proved > 0.9 * reached > 0 else None

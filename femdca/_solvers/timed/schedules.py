@@ -1,0 +1,185 @@
+"""At most so many actuators, each with a schedule: search for them, and then prove what can be."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._model.responses import Responses
+from femdca._parallel import preceding, unbounded
+from femdca._placement.subsets import Sized, Subsets
+from femdca._solvers.iterate import Iterate
+from femdca._solvers.journal import Snapshot
+from femdca._solvers.stages import Outcome, Stages
+from femdca._solvers.timed import count_bound
+from femdca._solvers.timed.judging import Judge
+from femdca._solvers.timed.objective import TimedObjective
+
+_EFFORT = 2e7  # of a proof, about in microseconds, unless there is a time limit
+_SPREAD = 36, 400  # candidates that a move tries: where each needs a solve, and where not
+_RESTARTS = 2, 30  # that found nothing: by default, and with a time limit
+_MOST_CHOICES = 1e6  # a proof by branching is hopeless beyond so many
+_KEPT = 1e-5
+
+
+def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
+    objective, memory, journal = stages.objective, stages.memory, stages.journal
+    assert isinstance(objective, TimedObjective) and objective.count is not None
+    needed, key = objective.count.most, (objective.model, Responses)
+    if key not in memory.in_time or memory.in_time[key].capacity <= needed:
+        memory.in_time[key] = Responses(objective.model, needed, objective.spare_bytes)
+    responses = memory.in_time[key]
+    start = journal.snapshot.control if journal.snapshot else start
+    places = _places(objective, memory.design if start is None else start)[:needed]
+
+    run = _Run(stages, objective, responses, Judge(objective, responses))
+    design, floor = run.solved(places)
+    least = None
+    if design.violation > _KEPT and not journal.cancelled():
+        judge = Judge(objective, responses, only_limits=True)
+        nearest, proved = replace(run, judge=judge, only_limits=True).solved(list(design.places))
+        if nearest.violation <= _KEPT:
+            design, floor = run.solved(list(nearest.places))
+        elif proved > _KEPT * judge.scale:
+            design, least = nearest, proved / judge.scale * judge.unit
+    return run.outcome(design, floor, least)
+
+
+def _places(objective: TimedObjective, u: Floats | None) -> list[int]:
+    """Those that are on in a control, or in one row of it."""
+    comm, size = objective.model.comm, len(objective.model.nodes.weights)
+    first = preceding(comm, size)
+    mine = np.unique(np.flatnonzero([] if u is None else u) % max(size, 1)) + first
+    return np.concatenate(comm.allgather(mine)).tolist()
+
+
+@dataclass
+class _Run:
+    stages: Stages
+    objective: TimedObjective
+    responses: Responses
+    judge: Judge
+    only_limits: bool = False
+    floor: float = -math.inf
+    told: float = math.inf  # the slack in the last row of the history
+
+    def solved(self, start: list[int]) -> tuple[Sized, float]:
+        """The best design, and a bound less J(0)."""
+        objective, journal, judge = self.objective, self.stages.journal, self.judge
+        count, comm, nothing = objective.count, objective.model.comm, judge.sized((), math.inf)
+        assert count is not None
+        self.floor, self.told = 0.0 if self.only_limits else -objective.cost_at_zero, math.inf
+        is_pointless = count.is_priced and not self.only_limits and objective.zero_is_optimal
+        if not count.most or is_pointless:
+            return nothing, nothing.value
+        search = Subsets(
+            judge,
+            np.vstack(unbounded(comm).allgather(objective.model.nodes.points)),
+            count,
+            nothing,
+            _SPREAD[self.responses.are_cheap],
+            1e-9 * judge.scale,
+            lambda: journal.cancelled() or self._is_settled(search.best, self.floor),
+            lambda design: self._record("search", design),
+        )
+        search.improve(start)
+        choices = math.comb(self.responses.size, count.most)
+        if choices > 1 and search.best.places:
+            self._relax(search)
+        is_timed = journal.time_limit is not None and not self.stages.settings.is_trial
+        last = math.inf if is_timed else judge.work + _EFFORT
+        is_known = self.responses.are_cheap or self.responses.size < self.responses.capacity
+        is_provable = choices <= _MOST_CHOICES and (is_known or count.most == 1)
+        if is_provable:
+            self.floor = search.prove(
+                self.floor, self._allowance, lambda bound: self._halts(search.best, bound, last)
+            )
+        fruitless, last = 0, math.inf if is_timed else judge.work + _EFFORT / 2
+        while choices > 1 and fruitless < _RESTARTS[is_timed] and not self.stages.settings.is_trial:
+            if search.halts() or judge.work > last:
+                break
+            before = search.best
+            search.restart()
+            fruitless = fruitless + 1 if search.best is before else 0
+        self._record("branching" if is_provable else "search", search.best)
+        return search.best, self.floor
+
+    def outcome(self, design: Sized, floor: float, least_violation: float | None) -> Outcome:
+        objective, model, journal = self.objective, self.objective.model, self.stages.journal
+        u = self.responses.control(design.places, design.schedules).ravel()
+        self.stages.memory.design, z = u, model.equation.state(u)
+        iterate = Iterate(u, z, z, model.equation.adjoint(model.load(z)), np.empty(0))
+        outcome = Outcome(iterate, objective.penalty.regularised(math.inf), False, residual=0.0)
+        if objective.breach(iterate) > 1:
+            return replace(outcome, least_violation=least_violation, residual=1.0)
+        assert objective.count is not None
+        value = objective.value(iterate)
+        slack = value - floor + model.equation.state_error(u, z, iterate.adjoint)
+        # Where nothing can be gained, rounding errors would be the whole of the gap.
+        is_nothing = not design.places and slack <= 1e-7 * objective.cost_at_zero
+        bound = objective.bound(value, 0.0 if is_nothing else slack)
+        # To run out of time is how such a search is meant to end.
+        return replace(outcome, converged=journal.is_late or not journal.interrupted, bound=bound)
+
+    def _relax(self, search: Subsets) -> None:
+        """Raise the floor by bounds that look at all candidates at once."""
+        objective, best, cost = (
+            self.objective,
+            search.best,
+            self.judge.affordable(search.best.value),
+        )
+        if search.halts():
+            return
+        u = self.responses.control(best.places, best.schedules)
+        if objective.constraints is not None:
+            z = None if self.only_limits else self.responses.state(best.places, best.schedules)
+            found = count_bound.bound_at(objective, cost, z, self.judge.prices(best))[0]
+            self.floor = max(self.floor, min(found, best.value))
+        if objective.cost_at_zero and not (self.only_limits or search.halts()):
+            found = count_bound.mixed_bound(
+                objective, cost, u, lambda bound: self._is_settled(best, bound) or search.halts()
+            )
+            self.floor = max(self.floor, min(found, best.value))
+
+    def _allowance(self, value: float) -> float:
+        """How far below a value the bound may stay."""
+        objective, settings = self.objective, self.stages.settings
+        if self.only_limits:
+            return max(0.01 * value, _KEPT * self.judge.scale / 10)
+        cost = objective.cost_at_zero + value
+        possible = -value if objective.admits_zero else cost
+        usual = 0.9 * settings.gap * min(possible, objective.leeway * cost)
+        return max(usual, 1e-8 * self.judge.scale, cost - settings.enough)
+
+    def _is_settled(self, design: Sized, bound: float) -> bool:
+        is_kept = self.only_limits or design.violation <= _KEPT
+        is_enough = self.objective.cost_at_zero + design.value > self.stages.settings.enough
+        is_close = design.value - bound <= self._allowance(design.value)
+        return is_kept and is_close and not (is_enough and bound == -self.objective.cost_at_zero)
+
+    def _halts(self, design: Sized, bound: float, last: float) -> bool:
+        if design.value - bound < 0.8 * self.told:
+            self._record("branching", design, bound)
+        return self.stages.journal.cancelled() or self.judge.work > last
+
+    def _record(self, stage: str, design: Sized, bound: float | None = None) -> None:
+        objective, journal = self.objective, self.stages.journal
+        assert objective.count is not None
+        self.told = design.value - (self.floor if bound is None else bound)
+        if self.only_limits or design.violation > _KEPT:
+            return
+        u = self.responses.control(design.places, design.schedules).ravel()
+        journal.snapshot = Snapshot(control=u)
+        if len(journal.history) < journal.max_iterations:
+            journal.record(
+                stage,
+                u,
+                # Where nothing is priced, the search minimises the strength in its stead.
+                value=design.value * objective.count.is_priced,
+                regularised_value=design.value,
+                residual=0.0,
+                gap=objective.bound(design.value, self.told).gap,
+                newton_steps=0,
+                snapshot=None,
+            )

@@ -1,0 +1,148 @@
+"""The `View` of a result in time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+from dolfinx.fem import Function
+
+from femdca._arrays import Floats
+from femdca._assembly.patches import Footprints
+from femdca._assembly.states import States
+from femdca._mesh.nodes import function
+from femdca._mesh.series import Series
+from femdca._parallel import largest, smallest
+from femdca._problem.course import Course
+from femdca._problem.discretization import Discretization
+from femdca._problem.observation import Observation
+from femdca._results.rows import SensorRow, actuator_rows, strongest_first
+from femdca._solvers.iterate import Iterate
+from femdca._solvers.timed.objective import Packed
+from femdca._studies.view import Room, View, margin_function, sensor_rows, sensors_at
+
+
+@dataclass(frozen=True)
+class _Frames:
+    course: Course
+    states: States
+    observation: Observation
+    limits: tuple[Floats, Floats] | None
+    density: Callable[[Floats], Function]
+    rows: Callable[[], tuple[Floats, Floats]]  # of u and of z
+
+    def state(self, k: int) -> Floats:
+        y = self.course.origin[k].copy()
+        y[self.states.free] += self.rows()[1][k]
+        return y
+
+    def room(self, k: int, y: Floats) -> Floats:
+        """Limits hold from the first step's end on."""
+        assert self.limits is not None
+        lower, upper = (end[max(k - 1, 0)] if end.ndim == 2 else end for end in self.limits)
+        return np.minimum(y - lower, upper - y)
+
+    def aim(self, k: int) -> None:
+        """Set the target's clock."""
+        assert self.observation.clock is not None
+        time = self.course.steps.times[k if self.course.when == "always" else -1]
+        self.observation.clock.set(time, for_forms=False)
+
+    def __call__(self, k: int) -> dict[str, Function]:
+        u, y, space = self.rows()[0], self.state(k), self.states.space
+        is_over = self.course.timing == "initial" and k > 0
+        self.aim(k)
+        fields = {
+            "control": self.density(u[min(max(k, 1), len(u)) - 1] * (not is_over) + 0.0),
+            "state": function(space, "state", y),
+            "target": self.observation.target_function(),
+        }
+        if self.limits is not None:
+            fields["limit_margin"] = margin_function(space, self.room(k, y))
+        return fields
+
+
+def timed_view(space: Discretization, course: Course, iterate: Iterate, *, is_lean: bool) -> View:
+    """A lean one keeps only the control's nonzero values, and solves again for its frames."""
+    steps, nodes, states = course.steps, space.model.nodes, space.states
+    u, z = iterate.control.reshape(nodes.shape), steps.rows(iterate.state)
+    density = space.controls.densities(u.any(axis=0))
+    frames = _Frames(course, states, space.observation, space.limits, density, lambda: (u, z))
+    found, schedule = _footprints(space, u)
+    order = strongest_first(np.abs(schedule).sum(axis=0), found.centres)
+    found = replace(found, strengths=course.duration * schedule.sum(axis=0))
+    is_initial = course.timing == "initial"
+    schedule = np.repeat(schedule[:, order], 1 if is_initial else steps.count // len(u), axis=0)
+    state_range, max_error, room = _extremes(space, frames)
+    state = function(states.space, "state", frames.state(steps.count))
+    sensors = _readings(space, frames) or sensors_at(space.observation.sensors, state)
+    errors = [abs(row.error) for row in sensors if row.weight] + [max_error] * (max_error >= 0)
+    if is_lean:
+        frames = replace(frames, rows=cache(partial(_solved, space, Packed.of(u))))
+    return View(
+        control=density(u.mean(axis=0)),
+        state=state,
+        adjoint=states.adjoint(steps.rows(iterate.adjoint)[1:].mean(axis=0)),
+        found=found,
+        actuators=actuator_rows(found, order),
+        sensors=sensors,
+        state_range=state_range,
+        max_error=max(errors, default=None),
+        room=room,
+        series=Series(steps.times, frames, schedule + 0.0, is_initial),
+    )
+
+
+def _solved(space: Discretization, control: Packed) -> tuple[Floats, Floats]:
+    assert space.course is not None
+    u = control.whole()
+    return u, space.course.steps.rows(space.model.equation.state(u.ravel()))
+
+
+def _footprints(space: Discretization, u: Floats) -> tuple[Footprints, Floats]:
+    """With each one's strength in each slot. A place that varies in time may change its sign."""
+    comm, weights = space.model.comm, space.place_weights
+    highest, lowest = u.max(axis=0), u.min(axis=0)
+    sizes = u[0] if len(u) == 1 else sum(map(np.abs, u), 0 * u[0]) / len(u)
+    found, on = space.controls.shown(sizes, weights)[1], np.flatnonzero(sizes)
+    number = len(found.strengths)
+    schedule = [np.bincount(found.members, weights[on] * row[on], number) for row in u]
+
+    def most(values: Floats) -> Floats:
+        tops = np.zeros(number)
+        np.maximum.at(tops, found.members, values[on])
+        return np.max(comm.allgather(tops), axis=0)
+
+    above, below = most(highest), most(-lowest)
+    # From a value of the control to its density.
+    units = np.abs(found.peaks) / most(np.abs(sizes))
+    peaks = units * np.where(above >= below, above, -below)
+    return replace(found, peaks=peaks), comm.allreduce(np.array(schedule, dtype=float))
+
+
+def _extremes(space: Discretization, frames: _Frames) -> tuple[tuple[float, float], float, Room]:
+    """Over all times: the state's range, the largest error (or −1), and the least room."""
+    steps, comm = frames.course.steps, space.model.comm
+    weights, low, high, error = steps.weights(frames.course.when), np.inf, -np.inf, -1.0
+    least, worst = np.full(len(space.states.free), np.inf), np.full(len(weights), np.inf)
+    for k in steps.walk("result", first=0):
+        y = frames.state(k)
+        low, high = y.min(initial=low), y.max(initial=high)
+        if weights[k] and space.observation.terms:
+            frames.aim(k)
+            state = function(space.states.space, "state", y)
+            error = max(error, space.observation.largest_error(state) or 0.0)
+        if k and space.limits is not None:
+            room = frames.room(k, y)
+            least, worst[k] = np.minimum(least, room), smallest(comm, room)
+    when = f" and t = {steps.times[worst.argmin()]:.6g}"
+    found = Room() if space.limits is None else Room.of(space, least, when)
+    return (smallest(comm, low), largest(comm, high)), error, found
+
+
+def _readings(space: Discretization, frames: _Frames) -> tuple[SensorRow, ...]:
+    readings, stations = frames.course.readings, space.observation.stations
+    if readings is None or stations is None:
+        return ()
+    seen = [readings.probes @ frames.state(k) for k in range(len(frames.course.origin))]
+    return sensor_rows(stations.points, space.model.comm.bcast(readings.read(np.array(seen))))

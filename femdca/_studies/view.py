@@ -1,0 +1,82 @@
+"""What a result shows of a control and its state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx.fem import Function, FunctionSpace
+
+from femdca._arrays import Floats
+from femdca._assembly.patches import Footprints
+from femdca._assembly.sensors import Sensors
+from femdca._mesh.nodes import function, place_of_largest
+from femdca._mesh.series import Series
+from femdca._parallel import largest, smallest
+from femdca._problem.discretization import Discretization
+from femdca._readers.points import Points
+from femdca._results.rows import ActuatorRow, SensorRow, actuator_rows
+from femdca._solvers.iterate import Iterate
+
+
+@dataclass(frozen=True)
+class Room:
+    """To the limits."""
+
+    margin: Function | None = None
+    violation: float | None = None
+    told: str = ""  # by how much and where they are broken
+
+    @classmethod
+    def of(cls, space: Discretization, room: Floats, when: str = "") -> "Room":
+        nodal = space.states.space
+        violation = max(largest(space.model.comm, -room), 0.0) + 0.0
+        told = ""
+        if violation:
+            told = f"breaks them by {violation:.4g}, at {place_of_largest(nodal, -room)}{when}"
+        return cls(margin_function(nodal, room), violation, told)
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    control: Function
+    state: Function
+    adjoint: Function
+    found: Footprints
+    actuators: tuple[ActuatorRow, ...]
+    sensors: tuple[SensorRow, ...]
+    state_range: tuple[float, float]
+    max_error: float | None
+    room: Room
+    series: Series | None = None
+
+
+def steady_view(space: Discretization, iterate: Iterate) -> View:
+    control, found = space.controls.shown(iterate.control, space.place_weights)
+    state, room, comm = space.state(iterate.state), Room(), space.model.comm
+    if space.limits is not None:
+        y = state.x.array[: len(space.states.free)]
+        room = Room.of(space, np.minimum(y - space.limits[0], space.limits[1] - y))
+    return View(
+        control=control,
+        state=state,
+        adjoint=space.states.adjoint(iterate.adjoint),
+        found=found,
+        actuators=actuator_rows(found),
+        sensors=sensors_at(space.observation.sensors, state),
+        state_range=(smallest(comm, state.x.array), largest(comm, state.x.array)),
+        max_error=space.observation.largest_error(state),
+        room=room,
+    )
+
+
+def margin_function(space: FunctionSpace, room: Floats) -> Function:
+    return function(space, "limit_margin", np.where(np.isinf(room), np.nan, room))
+
+
+def sensors_at(sensors: Sensors | None, state: Function) -> tuple[SensorRow, ...]:
+    return () if sensors is None else sensor_rows(sensors.points, sensors.readings(state))
+
+
+def sensor_rows(given: Points, found: Floats) -> tuple[SensorRow, ...]:
+    columns = [given.x, given.values, found, found - given.values, given.weights]
+    columns += [] if given.times is None else [given.times]
+    return tuple(SensorRow(*row) for row in np.column_stack(columns).tolist())
