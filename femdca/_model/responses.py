@@ -29,6 +29,7 @@ class Responses:
         self._entries = self._comm.allreduce(len(model.fit.slope))
         self._has_field = count(self._comm, model.fit.each.diagonal) > 0
         self._readings = self._comm.allreduce(len(r.weights) if (r := model.fit.readings) else 0)
+        self.work_of_a_pulse = 0.2 * self._entries + 100 * self._steps.count
         room = min(spare_bytes / 2, _MOST_BYTES)
         self.capacity = max(int(room / (8 * self._entries or 8)), needed + 1)
         self._pulse = lru_cache(self.capacity)(self._pulse_of)
@@ -82,16 +83,17 @@ class Responses:
         return u
 
     def _pulse_of(self, place: int) -> Floats:
-        self.work += 0.15 * self._entries + 60 * self._steps.count
+        self.work += self.work_of_a_pulse
         first = np.eye(self._steps.count, 1)
         return self._steps.rows(self._equation.state(self.control([place], first).ravel()))
 
     def _weighted_of(self, place: int) -> Floats:
+        self.work += self.work_of_a_pulse / 5
         return np.array([self._fit.each.curvature(row) for row in self._pulse(place)[1:]])
 
     def _block_of(self, first: int, second: int) -> Floats:
         """On rank 0."""
-        self.work += 1e-4 * self._entries * (self._steps.count + 100)
+        self.work += 200 + 1e-4 * self._entries * (self._steps.count + 100)
         products = self._comm.reduce(self._pulse(first)[1:] @ self._weighted(second).T)
         if products is None:
             return np.empty((0, 0))

@@ -89,7 +89,7 @@ class _Grouped:
     ) -> tuple[Indices, Floats, Floats, Floats, Floats]:
         """The places that may be on, with their |s|, bounds, λ and θ."""
         on, size, cap, length, share = self._unclipped(phi, proximal)
-        scale, beta = np.sqrt(_dot(size, size)) / length, at(self.beta, on) + 0 * length
+        scale, beta = np.sqrt(_dot(size, size)) / length, at(self.beta, on) + np.zeros(len(on))
         if len(cut := _cut(size, cap, scale)):
             path = Path.of(size[:, cut], cap[:, cut], self.alpha, beta[cut], self.q)
             scale[cut], share[cut] = path.best(proximal)
@@ -120,7 +120,7 @@ class _Grouped:
 
     def earnings(self, phi: Floats) -> Floats:
         on, size, cap, length, _ = self._unclipped(phi, 0.0)
-        pull, beta = np.sqrt(_dot(size, size)), at(self.beta, on) + 0 * length
+        pull, beta = np.sqrt(_dot(size, size)), at(self.beta, on) + np.zeros(len(on))
         is_endless, earned = np.isinf(length), np.zeros(phi.shape[1])
         length[is_endless] = 1.0
         found = pull * length - self.alpha / 2 * length**2 - beta * length**self.q

@@ -10,7 +10,8 @@ from femdca._arrays import Floats
 
 _MAX_STEPS = 80
 _TIE_BREAK = 1e-9  # a cost of size, so that what has no effect is zero
-_ACCURACY = 1e-13
+_ACCURACY = 1e-12
+_GIVE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,18 @@ def solved(problem: Quadratic, cutoff: float = math.inf) -> Solved:
         error = max(value - bound, float(prices @ room)) / max(abs(value), 1.0)
         error = max(error, 1e-2 * np.abs(primal).max())
         best = min(best, (error, x, room, prices), key=lambda each: each[0])
-        if bound - it.tie_break(x) >= cutoff or not _ACCURACY < error < 1e3 * best[0] + (step < 30):
+        # Near the end, rounding errors may undo what was reached.
+        is_done = not error > _ACCURACY or (best[0] < 1e-9 and error > best[0])
+        if is_done or bound - it.tie_break(x) >= cutoff:
             break
         x, room, prices = _stepped(it, x, room, prices, dual, primal)
     _, x, room, prices = best
-    work = (step + 1) * (170 + 3e-5 * size**2 * (size + 3 * count + 300))
+    work = (step + 1) * work_of_a_step(size, count)
     return Solved(it.snapped(x, room, prices)[:-1], prices[:count], bound - it.tie_break(x), work)
+
+
+def work_of_a_step(size: int, rows: int) -> float:
+    return 300 + 3e-5 * size**2 * (size + 3 * rows + 600)
 
 
 class _Standard:
@@ -108,12 +115,16 @@ class _Standard:
 def _stepped(
     it: _Standard, x: Floats, room: Floats, prices: Floats, dual: Floats, primal: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    factor, products = _factor(it.normal(prices / room)), room * prices
+    # Without this give, a tight row would drown the Hessian in rounding errors.
+    give, products = _GIVE * (np.arange(len(room)) < len(it.rows)), room * prices
+    padded = room + give * prices
+    factor = _factor(it.normal(prices / padded))
 
     def step(excess: Floats, share: float) -> tuple[Floats, Floats, Floats, float]:
-        dx = _solve(factor, -dual - it.back((prices * primal - excess) / room))
-        d_room = -primal - it.times(dx)
-        d_prices = -(excess + prices * d_room) / room
+        dx = _solve(factor, -dual - it.back((prices * primal - excess) / padded))
+        moved = primal + it.times(dx)
+        d_prices = (prices * moved - excess) / padded
+        d_room = give * d_prices - moved
         steepest = max((-d_room / room).max(), (-d_prices / prices).max(), share)
         return dx, d_room, d_prices, share / steepest
 

@@ -15,6 +15,7 @@ from femdca._solvers.timed.lagrangian import Lagrangian, Point
 from femdca._solvers.timed.objective import CostAt
 
 _NEWTON_STEPS = 10
+_EASY = 4  # Newton steps; after more, a smaller ε would cost more than it gains
 _TRIALS = 25
 _SHRINK = 1.5, 8  # of ε after a good step: the least and the most
 _SMALLEST_PROXIMAL = 1e-13  # times ‖S‖²
@@ -51,7 +52,7 @@ class Descent:
         """Say whether the point has moved; if not, Φ has learnt why."""
         self._make_room()
         here, u = self.point, np.empty(self.point.control.shape)
-        coordinates, seen, trial, is_solved = self._solved(cost_at, u)
+        coordinates, seen, trial, effort = self._solved(cost_at, u)
         self.steps += 1
         if not trial.square:
             self.cost, self.saved = trial.cost, 0.0
@@ -65,7 +66,7 @@ class Descent:
         is_taken = saved > 0.1 * self.proximal * trial.square
         is_kept = self.curvature.learn(trial.sums, change, curvature)
         self._coordinates = coordinates if is_kept and not is_taken else np.empty(0)
-        self._adapt(max(curvature - float(seen @ seen), 0.0) / trial.square, is_taken, is_solved)
+        self._adapt(max(curvature - float(seen @ seen), 0.0) / trial.square, is_taken, effort)
         if is_taken:
             self.point, self.cost, self.saved = there, trial.cost, saved
         elif stiffness != self.lagrangian.stiffness:
@@ -101,10 +102,12 @@ class Descent:
         slope, curvature, square = self._comm.allreduce(products).tolist()
         return sums, changes, slope, curvature, square
 
-    def _adapt(self, unseen: float, is_taken: bool, is_solved: bool) -> None:
+    def _adapt(self, unseen: float, is_taken: bool, effort: int) -> None:
         self._failures = 0 if is_taken else self._failures + 1
-        if not is_solved:
+        if effort > _NEWTON_STEPS:
             self.proximal *= 3
+        elif is_taken and effort > _EASY:
+            return
         elif is_taken and unseen <= self.proximal:
             self.proximal /= np.clip(self.proximal / (unseen or 1e-300), *_SHRINK)
         elif self._failures > 1 or self.curvature.grouping.is_coarse:
@@ -116,8 +119,8 @@ class Descent:
         if self.steps == _HARD and self.curvature.entries == ENTRIES < entries / 2:
             self.curvature, self._coordinates = self.curvature.at_home(entries), np.empty(0)
 
-    def _solved(self, cost_at: CostAt, u: Floats) -> tuple[Floats, Floats, _Trial, bool]:
-        """Fill in `u`. Give c, Φs, the step, and whether the two agree well enough."""
+    def _solved(self, cost_at: CostAt, u: Floats) -> tuple[Floats, Floats, _Trial, int]:
+        """Fill in `u`. Give c, Φs, the step, and the Newton steps that it takes."""
         model = self.curvature
         c = np.append(self._coordinates, np.zeros(model.size - len(self._coordinates)))
         effect = model.effect(c)
@@ -130,7 +133,7 @@ class Descent:
                 break
             direction = model.solve(trial.derivative, slope)
             c, effect, trial = self._searched(cost_at, u, (c, effect, trial), direction, slope)
-        return c, seen, trial, bool(is_solved)
+        return c, seen, trial, number + (not is_solved)
 
     def _searched(
         self, cost_at: CostAt, u: Floats, start: _Dual, direction: Floats, slope: Floats

@@ -27,6 +27,7 @@ _CURVES = 3
 _FAR = 1e-3  # a gap that no other rounding to full strength will close
 _MARGINS = 0.05, 0.3  # by which mixed units are raised, so that a rounding can keep the limits
 _POLISH_STEPS = 60, 400  # without and with constraints
+_VAIN = 200  # a rise in stiffness after which a rounding will not come to keep the limits
 _PATIENCE = 100  # steps without a clear new low of the residual
 
 
@@ -139,13 +140,15 @@ class _Run:
         self, mixed: Mixed, relaxed: Solution, least: Callable[[], float]
     ) -> Iterator[Floats]:
         """Roundings, the likeliest first. `least` is the best value so far."""
-        objective, settings = self.objective, self.stages.settings
+        objective, settings, unrounded = self.objective, self.stages.settings, least()
         if mixed.count:
             yield (first := mixed.summed_up())
             if settings.is_trial and self._gap(least()) <= _FAR:
                 return
             if objective.constraints:
-                yield from (mixed.summed_up(margin=margin) for margin in _MARGINS)
+                yield mixed.summed_up(margin=_MARGINS[0])
+                if least() == unrounded:
+                    yield mixed.summed_up(margin=_MARGINS[1])
             elif mixed.count <= _FEW_MIXED:
                 yield self._exchanged(mixed, relaxed, first)
             else:
@@ -196,6 +199,7 @@ class _Run:
             is_enough = is_hurried and (self._is_within(value) or is_idle)
             converged = point.breach <= KEPT and (residual <= settings.tolerance or is_enough)
             is_last = converged or steps >= most or steps - lowest_at >= _PATIENCE
+            is_last |= is_auto and descent.lagrangian.raised > _VAIN and point.breach > 100
             is_last |= journal.cancelled() or not (descent.saved or point.unsettled)
             is_news = has_moved and (steps < ROW_EVERY or steps - told >= ROW_EVERY)
             if (is_last or is_news) and (steps or is_auto):

@@ -15,6 +15,7 @@ from femdca._model.constraints import Prices
 from femdca._model.responses import Responses
 from femdca._parallel import largest, on_root
 from femdca._penalties.scheduled import ScheduledCost
+from femdca._placement.quadratic import work_of_a_step
 from femdca._placement.schedules import PRICE, Schedules, Sizing
 from femdca._placement.subsets import Sized
 from femdca._placement.tree import Node
@@ -65,11 +66,12 @@ class Judge:
         return self._bound(self._solved(places, cutoff, is_design=False), clusters, cutoff)
 
     def is_worth_bounding(self, places: int, count: int, choices: float) -> bool:
-        def price(number: int) -> float:
-            return 170 + 3e-5 * (number * self._steps) ** 2 * (number * self._steps + 300)
-
         fits = places * self._steps <= _LARGEST_BOUND and places < self._responses.capacity
-        return fits and 10 * price(places) < choices * price(count)
+        return fits and 2 * self.effort(places) < choices * self.effort(count)
+
+    def effort(self, places: int) -> float:
+        """About the least work that so many places take."""
+        return 3 * work_of_a_step(places * self._steps, 0)
 
     def prices(self, design: Sized) -> Prices:
         """The multipliers that go with a design."""
@@ -148,6 +150,8 @@ class Judge:
     def _rows(self, places: Sequence[int]) -> tuple[Floats, Floats]:
         ones, limits = np.full(len(places) * self._steps, self.cost.duration), self._limits
         parts = [sign * np.append(ones, end) / self._amount for sign, end in self._totals()]
+        for part in parts:
+            part[-1] += 1e-7  # room between the two sides of an equation
         if limits is not None and limits.has_limits:
             entries, signs = np.abs(self._watched) - 1, np.sign(self._watched)
             ends = np.where(signs > 0, limits.upper[entries], limits.lower[entries])

@@ -10,6 +10,7 @@ from femdca._model.constraints import Prices
 from femdca._parallel import total
 from femdca._solvers.timed.objective import TimedObjective
 
+_FIRST_STIFFNESS = 30  # times the cost, for a violation as large as the state
 _STIFFENING = 3  # where new prices have not halved the violation
 _MOST_STIFFENING = 1e9
 
@@ -32,11 +33,11 @@ class Lagrangian:
     def __init__(self, objective: TimedObjective, prices: Prices | None = None) -> None:
         self.objective, self.prices = objective, prices
         # Of the limits and of the total; each is set when it is first broken.
-        self.stiffness, self._raised, self._breach = [0.0, 0.0], 1.0, math.inf
+        self.stiffness, self.raised, self._breach = [0.0, 0.0], 1.0, math.inf
 
     @property
     def is_hopeless(self) -> bool:
-        return self._raised >= _MOST_STIFFENING
+        return self.raised >= _MOST_STIFFENING
 
     def at(self, u: Floats) -> Point:
         model, comm = self.objective.model, self.objective.model.comm
@@ -67,7 +68,7 @@ class Lagrangian:
         self.prices, self._breach = point.prices, point.breach
         if is_slow:
             self.stiffness = [_STIFFENING * each for each in self.stiffness]
-            self._raised *= _STIFFENING
+            self.raised *= _STIFFENING
         return is_slow
 
     def _priced(self, u: Floats, z: Floats, fit: float) -> tuple[Prices, float, float, float]:
@@ -85,7 +86,9 @@ class Lagrangian:
             if not self.stiffness[kind]:
                 excess = value - np.clip(value, lower, upper)
                 if broken := share * total(comm, excess @ excess):
-                    self.stiffness[kind] = self._cost_scale(u, fit) / broken
+                    limited = value * (np.isfinite(lower) | np.isfinite(upper))
+                    size = broken + share * total(comm, limited @ limited) / _FIRST_STIFFNESS
+                    self.stiffness[kind] = self._cost_scale(u, fit) / size
             if not (stiffness := self.stiffness[kind]):
                 new.append(np.zeros(len(value)))
                 continue

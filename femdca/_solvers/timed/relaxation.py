@@ -21,6 +21,8 @@ KEPT = 0.5  # of the violation that a result may have
 MAX_STEPS = 4_000
 ROW_EVERY = 10  # steps, after the first ones
 _PATIENCE = 150  # steps without a clear new low
+_DEAR = 100  # steps, after which no digits are sought that rounding would lose
+_LEFT_BY_ROUNDING = 1e-3  # at least, of what the cost lies above its envelope
 _COARSE_GAP = 1e-4
 _NEAR_BETA = 0.3  # a change in log β, within which the last solution beats a coarser level's
 
@@ -119,7 +121,7 @@ def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool
             value=point.fit + objective.control_cost(point.control),
             regularised_value=value,
             residual=ALLOWED * point.breach,
-            gap=gap,
+            gap=gap if point.breach <= 1 else None,
             newton_steps=steps,
             snapshot=_snapshot(point.control, descent.proximal, charges.prices, charges.stiffness),
         )
@@ -149,6 +151,9 @@ def solved(
             value = descent.point.fit + descent.cost
         bound = objective.bound(value, value - floor) if value < math.inf else None
         is_solved = breach <= KEPT and objective.is_within(bound, goal)
+        if bound and breach <= KEPT and steps > _DEAR and not is_solved:
+            unrounded = descent.point.fit + objective.control_cost(descent.point.control) - value
+            is_solved = bound.slack <= _LEFT_BY_ROUNDING * unrounded
         # The slack of a control that breaks a limit means nothing yet.
         slack = bound.slack if bound and breach <= KEPT else np.inf
         progress = np.array([breach if breach > KEPT else np.inf, slack])

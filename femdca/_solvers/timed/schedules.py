@@ -19,7 +19,6 @@ from femdca._solvers.timed.objective import TimedObjective
 _EFFORT = 2e7  # of a proof, about in microseconds, unless there is a time limit
 _SPREAD = 36, 400  # candidates that a move tries: where each needs a solve, and where not
 _RESTARTS = 2, 30  # that found nothing: by default, and with a time limit
-_MOST_CHOICES = 1e6  # a proof by branching is hopeless beyond so many
 _KEPT = 1e-5
 
 
@@ -84,13 +83,14 @@ class _Run:
             lambda design: self._record("search", design),
         )
         search.improve(start)
-        choices = math.comb(self.responses.size, count.most)
-        if choices > 1 and search.best.places:
+        if search.best.violation > _KEPT and not self.only_limits:
+            return search.best, self.floor
+        choices = min(math.comb(self.responses.size, count.most), 10**100)
+        if choices > 1 and (search.best.places or self.only_limits):
             self._relax(search)
         is_timed = journal.time_limit is not None and not self.stages.settings.is_trial
         last = math.inf if is_timed else judge.work + _EFFORT
-        is_known = self.responses.are_cheap or self.responses.size < self.responses.capacity
-        is_provable = choices <= _MOST_CHOICES and (is_known or count.most == 1)
+        is_provable = self._is_provable(choices, journal.time_limit if is_timed else None)
         if is_provable:
             self.floor = search.prove(
                 self.floor, self._allowance, lambda bound: self._halts(search.best, bound, last)
@@ -122,6 +122,17 @@ class _Run:
         # To run out of time is how such a search is meant to end.
         return replace(outcome, converged=journal.is_late or not journal.interrupted, bound=bound)
 
+    def _is_provable(self, choices: int, seconds: float | None) -> bool:
+        """Whether branching can finish, or can at least raise the bound on its way."""
+        assert self.objective.count is not None
+        responses, most = self.responses, self.objective.count.most
+        each = self.judge.effort(most)
+        if not (responses.are_cheap or responses.size < responses.capacity):
+            each += responses.work_of_a_pulse
+        effort = _EFFORT if seconds is None else 1e6 * seconds
+        can_bound = self.judge.is_worth_bounding(responses.size // 2, most, choices)
+        return choices == 1 or can_bound or choices * each <= effort
+
     def _relax(self, search: Subsets) -> None:
         """Raise the floor by bounds that look at all candidates at once."""
         objective, best, cost = (
@@ -146,7 +157,7 @@ class _Run:
         """How far below a value the bound may stay."""
         objective, settings = self.objective, self.stages.settings
         if self.only_limits:
-            return max(0.01 * value, _KEPT * self.judge.scale / 10)
+            return max(0.1 * value, _KEPT * self.judge.scale / 10)
         cost = objective.cost_at_zero + value
         possible = -value if objective.admits_zero else cost
         usual = 0.9 * settings.gap * min(possible, objective.leeway * cost)
