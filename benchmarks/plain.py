@@ -46,6 +46,13 @@ def poisson(name, size, dim):
     return space, fem.dirichletbc(0.0, rim, space), target, ufl.dx(domain, degree=4)
 
 
+def orbit(space, t):
+    """The moving target of the problems `orbit` and `orbit-free`."""
+    x = ufl.SpatialCoordinate(space.mesh)
+    centre = ufl.as_vector([0.5 + 0.25 * cos(2 * pi * t), 0.5 + 0.25 * sin(2 * pi * t)])
+    return exp(-30 * ufl.dot(x - centre, x - centre))
+
+
 def state_and_adjoint(form, bcs, target, dx, symmetric=True):
     """The yardstick's work: for the control 1, with GAMG to 1e-8."""
     v = form.arguments()[0]

@@ -140,7 +140,7 @@ def _optionally(draw: Callable[[], object]) -> None:
 
 
 def _draw(result: Result, out: Path, kinds: Iterable[str], suffix: str = "png") -> list[Path]:
-    files = {kind: out / f"{kind}.{suffix}" for kind in kinds}
+    files = {kind: out / catalogue.file_name(kind, suffix) for kind in kinds}
     on_root(_WORLD, lambda: folder.require_writable(out, [path.name for path in files.values()]))
     catalogue.draw(subject_of(result), files)
     return list(files.values())

@@ -84,6 +84,8 @@ def _table(result: Result) -> str:
     head = (
         f"{result.actuator_count}, with a total of {0 if is_balanced else result.control_total:.6g}"
     )
+    if result.times is not None and result.problem["timing"] != "initial":
+        head += " over the whole time (schedule.csv has each step)"
     if result.actuator_count > len(shown):
         head += f"; these are the {len(shown)} strongest of actuators.csv"
     return "\n".join([head, *lines] if shown else [head])
@@ -97,6 +99,7 @@ def _limits(result: Result) -> str:
 
 def report(result: Result) -> None:
     share = result.support_measure / result.control_measure
+    steps = "" if result.times is None else f" of {len(result.times) - 1} steps"
     rows: dict[str, object] = {
         "cost": f"{result.cost:.10g}"
         + f"  (doing nothing: {result.cost_at_zero:.10g})" * result.zero_allowed,
@@ -109,7 +112,7 @@ def report(result: Result) -> None:
         "error": result.rms_error is not None
         and f"rms {result.rms_error:.4g}, largest {result.max_error:.4g}",
         "limits": result.limit_violation is not None and _limits(result),
-        "work": f"{result.pde_solves} PDE solves in {result.seconds:.2f} s on "
+        "work": f"{result.pde_solves} PDE solves{steps} in {result.seconds:.2f} s on "
         f"{result.ranks} rank{'s' * (result.ranks > 1)}",
         "actuators": _table(result),
     }

@@ -5,6 +5,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from femdca import _checks
 from femdca._errors import InputError
 from femdca._mesh import vtk_grid
@@ -12,19 +14,30 @@ from femdca._parallel import on_root
 from femdca._pictures.subject import Subject
 
 CHARTS = ("convergence", "penalty")
+_IN_TIME = ("schedule", "animation")
 KINDS = (
     *("overview", "control", "support", "state", "error", "magnitude", "surface", "slices"),
     *CHARTS,
+    *_IN_TIME,
 )
-FILES = tuple(f"{kind}.png" for kind in KINDS)
 _ONLY_IN = {"surface": (2, 2), "slices": (3, 3)}  # topological and geometric dimension
 _OF_A_FIELD = ("support", "magnitude", "surface", "penalty")
+_MOST_FRAMES = 31
+
+
+def file_name(kind: str, suffix: str = "png") -> str:
+    return f"{kind}.{'gif' if kind == 'animation' else suffix}"
+
+
+FILES = tuple(map(file_name, KINDS))
 
 
 def _lacking(kind: str, subject: Subject) -> str | None:
     dims = subject.mesh.topology.dim, subject.mesh.geometry.dim
     if _ONLY_IN.get(kind, dims) != dims:
         return f"a mesh in {_ONLY_IN[kind][0]}D"
+    if kind in _IN_TIME and subject.series is None:
+        return "a problem with time"
     if kind in _OF_A_FIELD and subject.is_counted:
         return "a control that is a field"
     return (
@@ -40,7 +53,7 @@ def kinds_for(subject: Subject) -> list[str]:
 
 def usual_kinds(subject: Subject) -> list[str]:
     """What a solve leaves in its folder."""
-    usual = ("convergence", "overview", "control", "support", "slices")
+    usual = ("convergence", "overview", "control", "support", "slices", "schedule")
     return [kind for kind in usual if kind in kinds_for(subject)]
 
 
@@ -49,10 +62,21 @@ def draw(subject: Subject, wanted: Mapping[str, Path | None]) -> None:
     files = {_checks.choice(kind, "kind", KINDS): path for kind, path in wanted.items()}
     for kind in files.keys() - set(kinds_for(subject)):
         raise InputError(f"'{kind}' needs {_lacking(kind, subject)}. Choose another.", "kind")
-    comm, whole = subject.mesh.comm, None
+    comm, whole, frames = subject.mesh.comm, None, {}
+    if "animation" in files:
+        if (path := files["animation"]) is None or path.suffix.lower() != ".gif":
+            raise InputError("an animation needs a file that ends in .gif.", "file")
+        series = subject.series
+        assert series is not None
+        for k in np.unique(np.linspace(0, len(series.times) - 1, _MOST_FRAMES).round().astype(int)):
+            grid = vtk_grid.gathered(comm, vtk_grid.share_of(series.frame(k)))
+            frames[int(k)] = grid.values if grid else {}
     if files.keys() - set(CHARTS):
         whole = vtk_grid.gathered(comm, vtk_grid.share_of(subject.functions))
+    animated = files.pop("animation", None)
     on_root(comm, lambda: _draw_on_root(subject, whole, files))
+    if animated is not None:
+        on_root(comm, lambda: _module("in_time").animate(animated, subject, whole, frames))
 
 
 def _module(name: str) -> Any:
@@ -68,6 +92,8 @@ def _draw_on_root(
     for kind, path in files.items():
         if kind in CHARTS:
             output.deliver(getattr(_module("charts"), kind), path, subject)
+        elif kind == "schedule":
+            output.deliver(_module("in_time").schedule, path, subject, whole)
         elif whole is not None and whole.layout.dimension == 1:
             output.deliver(_module("charts").profiles, path, whole, subject, kind)
         else:

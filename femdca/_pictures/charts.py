@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -158,26 +159,31 @@ def sweep(figure: Figure, parameter: str, rows: Sequence[Any]) -> None:
             axis.set_xscale("log")
 
 
-def profiles(figure: Figure, whole: VtkGrid, subject: Subject, kind: str) -> None:
-    """On an interval, fields are curves."""
+def curve_of(whole: VtkGrid, name: str) -> tuple[np.ndarray, np.ndarray]:
+    x = whole.points[:, 0]
+    x = x if whole.layout.degrees[name] else x[whole.cells].mean(axis=1)
+    order = np.argsort(x)
+    return x[order], whole.values[name][order]
+
+
+def profiles(
+    figure: Figure, whole: VtkGrid, subject: Subject, kind: str, charts: int = 0
+) -> list[Axes]:
+    """On an interval, fields are curves. Give empty axes for so many `charts` after them."""
     names = {"overview": ("control", "state"), "state": ("state",), "error": ("error",)}.get(
         kind, ("control",)
     )
-
-    def curve(name: str) -> tuple[np.ndarray, np.ndarray]:
-        x = whole.points[:, 0]
-        x = x if whole.layout.degrees[name] else x[whole.cells].mean(axis=1)
-        order = np.argsort(x)
-        return x[order], whole.values[name][order]
-
-    for axis, name in zip(_row(figure, len(names)), names, strict=True):
+    titles = {"control": subject.control_title, "state": subject.state_title}
+    axes, curve = _row(figure, len(names) + charts), partial(curve_of, whole)
+    for axis, name in zip(axes, names, strict=False):
         if name == "control":
             _control_profile(axis, curve, subject, logarithmic=kind == "magnitude")
         else:
             _state_profile(axis, curve, subject, as_error=name == "error")
-        axis.set(title={"error": "State − target"}.get(name, name.title()), xlabel="x")
+        axis.set(title=titles.get(name, f"{subject.state_title} − target"), xlabel="x")
         if axis.get_legend_handles_labels()[0]:
             axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3, columnspacing=1)
+    return axes[len(names) :]
 
 
 def _control_profile(axis: Axes, curve: Curve, subject: Subject, *, logarithmic: bool) -> None:
@@ -211,7 +217,7 @@ def _state_profile(axis: Axes, curve: Curve, subject: Subject, *, as_error: bool
         axis.plot(x, state - target * as_error, label=None if as_error else "state")
     if subject.has_target and not as_error:
         axis.plot(x, target, "--", label="target")
-    if rows := subject.sensors:
+    if rows := [row for row in subject.sensors if row.t is None]:
         values = [row.error if as_error else row.reading for row in rows]
         axis.plot([row.x for row in rows], values, "k^", markersize=4, label="sensor")
     if "limit_margin" in subject.functions and not as_error:

@@ -27,14 +27,16 @@ _LABEL: dict[str, Any] = {
 _BADGE = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": _INK, "lw": 0.5}
 
 
-def compose(figure: Figure, panels: Sequence[Panel]) -> None:
+def compose(figure: Figure, panels: Sequence[Panel], charts: int = 0) -> list[Axes]:
+    """Give empty axes for so many `charts` after the panels."""
     images = [image_of(panel) for panel in panels]
     views = [_view(panel, image) for panel, image in zip(panels, images, strict=True)]
     aspects = [np.ptp(view[:, 1]) / np.ptp(view[:, 0]) for view in views]
-    columns = 1 if max(aspects) < 0.4 else columns_for(len(panels))
-    rows = -(-len(panels) // columns)
+    columns = 1 if max(aspects) < 0.4 else columns_for(len(panels) + charts)
+    rows = -(-(len(panels) + charts) // columns)
     width = 6.5 if max(aspects) < 0.4 else 3.8 / max(*aspects, 1) ** 0.5
-    figure.set_size_inches(columns * (width + 1.7), rows * (width * max(aspects) + 1.1))
+    height = max(width * max(aspects), 1.8 * bool(charts))
+    figure.set_size_inches(columns * (width + 1.7), rows * (height + 1.1))
     for index, (panel, image, view) in enumerate(zip(panels, images, views, strict=True)):
         axis = figure.add_subplot(rows, columns, index + 1)
         axis.imshow(image.pixels, extent=image.extent)
@@ -43,6 +45,7 @@ def compose(figure: Figure, panels: Sequence[Panel]) -> None:
         _annotate(axis, panel, image, np.ptp(view, axis=0).max())
         axis.set(xlim=view[:, 0], ylim=view[:, 1])
         _keys(figure, axis, panel, width)
+    return [figure.add_subplot(rows, columns, len(panels) + 1 + index) for index in range(charts)]
 
 
 def _view(panel: Panel, image: Image) -> Floats:

@@ -2,12 +2,15 @@
 
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -33,7 +36,7 @@ def check_suffix(path: Path | None) -> None:
         raise InputError(f"'{path}' must end in {', '.join(_SUFFIXES)}.", "file")
 
 
-def deliver(fill: Callable[..., None], path: Path | None, *arguments: Any) -> None:
+def deliver(fill: Callable[..., object], path: Path | None, *arguments: Any) -> None:
     """Let `fill` draw into a new figure, then show or save that."""
     with mpl.rc_context(_STYLE):
         if path is None:
@@ -45,19 +48,41 @@ def deliver(fill: Callable[..., None], path: Path | None, *arguments: Any) -> No
         figure = Figure(layout="constrained")
         fill(figure, *arguments)
         suffix = path.suffix.lower()
-        partial = path.with_name(f".{path.name}.partial")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            metadata = {"Software" if suffix == ".png" else "Creator": "femdca"}
+        metadata = {"Software" if suffix == ".png" else "Creator": "femdca"}
+        with _replacing(path) as partial:
             figure.savefig(
                 partial, format=suffix[1:], dpi=200, metadata=metadata, bbox_inches="tight"
             )
-            partial.replace(path)
-        except OSError as error:
-            raise OutputError(f"cannot write '{path}': {error.strerror or error}.") from error
-        finally:
-            if partial.exists():
-                partial.unlink()
+
+
+def deliver_film(fills: Iterable[Callable[[Figure], None]], path: Path) -> None:
+    """A GIF with a frame from each."""
+    from PIL import Image
+
+    images = []
+    with mpl.rc_context(_STYLE):
+        for fill in fills:
+            canvas = FigureCanvasAgg(figure := Figure(layout="constrained", dpi=90))
+            fill(figure)
+            canvas.draw()
+            images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    options = {"append_images": images[1:], "duration": 160, "loop": 0, "comment": "femdca"}
+    with _replacing(path) as partial:
+        images[0].save(partial, "GIF", save_all=True, **options)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        partial.replace(path)
+    except OSError as error:
+        raise OutputError(f"cannot write '{path}': {error.strerror or error}.") from error
+    finally:
+        if partial.exists():
+            partial.unlink()
 
 
 @cache

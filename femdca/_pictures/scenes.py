@@ -63,6 +63,20 @@ class Scene:
             ]
         return self._design() if kind == "control" else [getattr(self, f"_{kind}")()]
 
+    def places(self) -> Panel:
+        """The numbered actuators, as large as they can be shown."""
+        return self._control()
+
+    def moment(self, strengths: Floats, control: Scale, state: Scale) -> list[Panel]:
+        """The control and the state of one frame, on scales that hold for all frames."""
+        u, panel = self._values["control"], self._panel("Control", "control_region")
+        if self._subject.is_counted and len(strengths):
+            panel.marks = [Marks("", _places(self._subject.actuators), "o", 70, values=strengths)]
+        else:
+            panel.coloured = drawable(self._shapes.where(u != 0, u))
+        values = self._shapes.carrying("state", value=self._values["state"])
+        return [replace(panel, scale=control), self._field("State", values, state, "", False)]
+
     def _design(self) -> list[Panel]:
         """The control, and an enlargement where it has little room."""
         whole, places = (
@@ -82,11 +96,12 @@ class Scene:
 
     def _control(self, *, sliced: bool = False) -> Panel:
         u, rows, shapes = self._values["control"], self._subject.actuators, self._shapes
-        panel = self._panel("Control" if rows else "No control", "control_region")
+        panel = self._panel(self._subject.control_title if rows else "No control", "control_region")
         panel.marks, panel.numbered = self._sensors(), self._anchors()
         if self._subject.is_counted and rows:
             strengths = np.array([row.strength for row in rows])
-            panel.title, panel.scale = "Actuators and their strengths", signed_scale(strengths)
+            shown = "totals" if self._subject.series else "strengths"
+            panel.title, panel.scale = f"Actuators and their {shown}", signed_scale(strengths)
             panel.marks.append(Marks("", _places(rows), "o", 70, values=strengths))
             if rows[0].measure:
                 panel.parts.append(Part("their extent", shapes.where(self._cores(), u), "#c9b8d8"))
@@ -173,7 +188,9 @@ class Scene:
         if is_flat(self._values["state"]):
             return []
         state = self._shapes.carrying("state", value=self._values["state"])
-        panel = self._field("State", state, field_scale(state["value"]), "", sliced)
+        panel = self._field(
+            self._subject.state_title, state, field_scale(state["value"]), "", sliced
+        )
         panel.marks = [*self._sensors(), *self._limits()]
         limited = np.isfinite(self._values.get("limit_margin", np.empty(0)))
         places = self._shapes.places("state")
@@ -181,7 +198,9 @@ class Scene:
             return [panel]
         inside = ((places >= window[0]) & (places <= window[1])).all(axis=1)
         scale = field_scale(self._values["state"][inside])
-        return [replace(panel, title="State, where it is limited", window=window, scale=scale)]
+        return [
+            replace(panel, title=f"{panel.title}, where it is limited", window=window, scale=scale)
+        ]
 
     def _target(self) -> list[Panel]:
         if not self._subject.has_target or self._has_constant_target:
@@ -194,7 +213,7 @@ class Scene:
         panels, sensors = [], self._subject.sensors
         errors = self._observed(self._values["state"] - self._values["target"])
         if self._subject.has_target and not is_flat(errors["value"]):
-            title = "State − target"
+            title = f"{self._subject.state_title} − target"
             if self._has_constant_target:
                 title += f" of {np.nanmax(self._observed(self._values['target'])['value']):.6g}"
             panel = self._field(
@@ -202,6 +221,8 @@ class Scene:
             )
             panels.append(replace(panel, marks=self._limits(), window=self._window(errors.points)))
         if sensors:
+            # Of the readings at one station, the worst comes out on top.
+            sensors = sorted(sensors, key=lambda row: abs(row.error))
             values = np.array([row.error for row in sensors])
             marks = [Marks("", _places(sensors), "^", 70, values=values)]
             panel = self._panel("State − reading, at the sensors", "")
@@ -267,8 +288,8 @@ class Scene:
         places, anchors = self._shapes.places("control"), []
         for row, centre in zip(rows, _places(rows), strict=True):
             # Other patches may lie inside the ring, and seldom have the same peak.
-            misses = np.abs(u - row.peak)
-            on = places[misses <= misses.min() + 1e-9 * abs(row.peak)]
+            misses = np.abs(u - row.peak) if self._subject.series is None else 1.0 * (u == 0)
+            on = places[misses <= misses.min() + min(1e-9 * abs(row.peak), 0.5)]
             anchors.append(on[np.linalg.norm(on - centre, axis=1).argmin()])
         return np.array(anchors)
 

@@ -35,3 +35,11 @@ class Subject:
     @property
     def has_target(self) -> bool:
         return self.problem["target"] is not None
+
+    @property
+    def control_title(self) -> str:
+        return "Mean control" if self.problem.get("timing") in ("scheduled", "free") else "Control"
+
+    @property
+    def state_title(self) -> str:
+        return "State" if self.series is None else "Final state"

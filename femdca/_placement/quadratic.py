@@ -45,8 +45,9 @@ def solved(problem: Quadratic, cutoff: float = math.inf) -> Solved:
     room = np.maximum(it.limits - it.times(x), 1.0)
     prices = np.append(np.ones(len(room) - 1), problem.price)
     plain, best = _factor(it.hessian), (math.inf, x, room, prices)
-    bound = -float(it.slope[:-1] @ _solve(plain, it.slope)[:-1]) / 2
-    for step in range(_MAX_STEPS):
+    bound, work = -float(it.slope[:-1] @ _solve(plain, it.slope)[:-1]) / 2, 0.0
+    for _ in range(_MAX_STEPS):
+        work += work_of_a_step(size, count)
         gradient, reached = it.hessian @ x + it.slope, it.times(x) - it.limits
         dual, primal = gradient + it.back(prices), reached + room
         value = float(x @ (gradient + it.slope)) / 2
@@ -60,7 +61,6 @@ def solved(problem: Quadratic, cutoff: float = math.inf) -> Solved:
             break
         x, room, prices = _stepped(it, x, room, prices, dual, primal)
     _, x, room, prices = best
-    work = (step + 1) * work_of_a_step(size, count)
     return Solved(it.snapped(x, room, prices)[:-1], prices[:count], bound - it.tie_break(x), work)
 
 

@@ -5,6 +5,7 @@ S smooths, so the rows of a large problem stay on a coarser level, where they ta
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,13 @@ class Grouping:
         """The sums over the slots that are merged."""
         if self.shape[0] == len(self.slots):
             return values
-        return np.add.reduceat(values, np.flatnonzero(np.diff(self.slots, prepend=-1)), axis=0)
+        return self._merging @ values
+
+    @cached_property
+    def _merging(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((np.ones(len(self.slots)), (self.slots, np.arange(len(self.slots)))))
 
     def add(self, sums: Floats, values: Floats, places: slice) -> None:
         """Add the integrals of `values` at some places to the other level's `sums`."""

@@ -86,8 +86,8 @@ class _Run:
         if search.best.violation > _KEPT and not self.only_limits:
             return search.best, self.floor
         choices = min(math.comb(self.responses.size, count.most), 10**100)
-        if choices > 1 and (search.best.places or self.only_limits):
-            self._relax(search)
+        if choices > 1 and objective.constraints is not None and not search.halts():
+            self._bound_by_prices(search.best)
         is_timed = journal.time_limit is not None and not self.stages.settings.is_trial
         last = math.inf if is_timed else judge.work + _EFFORT
         is_provable = self._is_provable(choices, journal.time_limit if is_timed else None)
@@ -95,6 +95,8 @@ class _Run:
             self.floor = search.prove(
                 self.floor, self._allowance, lambda bound: self._halts(search.best, bound, last)
             )
+        if choices > 1 and objective.cost_at_zero and not (self.only_limits or search.halts()):
+            self._bound_by_mixing(search.best)
         fruitless, last = 0, math.inf if is_timed else judge.work + _EFFORT / 2
         while choices > 1 and fruitless < _RESTARTS[is_timed] and not self.stages.settings.is_trial:
             if search.halts() or judge.work > last:
@@ -133,25 +135,20 @@ class _Run:
         can_bound = self.judge.is_worth_bounding(responses.size // 2, most, choices)
         return choices == 1 or can_bound or choices * each <= effort
 
-    def _relax(self, search: Subsets) -> None:
-        """Raise the floor by bounds that look at all candidates at once."""
-        objective, best, cost = (
+    def _bound_by_prices(self, best: Sized) -> None:
+        z = None if self.only_limits else self.responses.state(best.places, best.schedules)
+        cost, prices = self.judge.affordable(best.value), self.judge.prices(best)
+        found = count_bound.bound_at(self.objective, cost, z, prices)[0]
+        self.floor = max(self.floor, min(found, best.value))
+
+    def _bound_by_mixing(self, best: Sized) -> None:
+        found = count_bound.mixed_bound(
             self.objective,
-            search.best,
-            self.judge.affordable(search.best.value),
+            self.judge.affordable(best.value),
+            self.responses.control(best.places, best.schedules),
+            lambda bound: self._is_settled(best, bound) or self.stages.journal.cancelled(),
         )
-        if search.halts():
-            return
-        u = self.responses.control(best.places, best.schedules)
-        if objective.constraints is not None:
-            z = None if self.only_limits else self.responses.state(best.places, best.schedules)
-            found = count_bound.bound_at(objective, cost, z, self.judge.prices(best))[0]
-            self.floor = max(self.floor, min(found, best.value))
-        if objective.cost_at_zero and not (self.only_limits or search.halts()):
-            found = count_bound.mixed_bound(
-                objective, cost, u, lambda bound: self._is_settled(best, bound) or search.halts()
-            )
-            self.floor = max(self.floor, min(found, best.value))
+        self.floor = max(self.floor, min(found, best.value))
 
     def _allowance(self, value: float) -> float:
         """How far below a value the bound may stay."""
