@@ -309,6 +309,41 @@ def actuators():
     yardstick_row("6 anywhere", "316²", yardstick("hills", 316, 2), anywhere)
 
 
+def orbit(name, cells, steps):
+    sizes = f"mesh.cells={cells}", f"time.steps={steps}"
+    return solve(GRID.with_name(f"{name}.toml"), *sizes, "solver.gap=1e-4")
+
+
+def in_time():
+    plain = HERE / "yardstick_time.py"
+    for command in (python(plain, 8, 4), orbit("orbit", 8, 4), orbit("orbit-free", 8, 4)):
+        idle = once(command)
+    heading("256², 100 steps", "Yardstick", "femdca", "Time", "Arrays", "PDE solves", "Gap")
+    for name in ("orbit", "orbit-free"):
+        theirs, ours = side_by_side(python(plain, 256, 100), orbit(name, 256, 100))
+        arrays = (ours.megabytes - idle.megabytes) * 2**20 / (8 * 257**2 * 101)
+        times = f"{theirs.seconds:.1f} s", f"{ours.seconds:.1f} s, {ours.megabytes:.0f} MB"
+        ratios = f"{ours.seconds / theirs.seconds:.1f} ×", f"{arrays:.1f}"
+        row(f"`{name}`", *times, *ratios, summary()["pde_solves"], f"{summary()['gap']:.0e}")
+    heading("128²", "50 steps", "500 steps", "Time", "Memory")
+    for name in ("orbit", "orbit-free"):
+        few, many = side_by_side(orbit(name, 128, 50), orbit(name, 128, 500))
+        used = (f"{usage.seconds:.1f} s, {usage.megabytes:.0f} MB" for usage in (few, many))
+        row(f"`{name}`", *used, *(f"{b / a:.1f} ×" for a, b in zip(few, many, strict=True)))
+
+
+def adjoint_in_time():
+    peer = HERE / "peer_adjoint_time.py"
+    once(python(peer, 2, 2))
+    once(orbit("orbit-free", 8, 4))
+    started = time.perf_counter()
+    theirs, seconds = output(python(peer, 64, 50)), time.perf_counter() - started
+    (ours,) = side_by_side(orbit("orbit-free", 64, 50))
+    heading("64², 50 steps", "femdca", "dolfinx-adjoint", "Ratio", "True costs")
+    times = f"{ours.seconds:.1f} s", f"{seconds:.0f} s", f"{seconds / ours.seconds:.0f} ×"
+    row("`orbit-free`", *times, f"{summary()['cost']:.6g}, {theirs['cost']:.6g}")
+
+
 def counts():
     heading(
         "`waves`",
@@ -328,7 +363,7 @@ def counts():
 
 
 SECTIONS = (demos, practice, searches, stress, structured, unstructured, scaling, ranks, sweep)
-SECTIONS += (adjoint, tao, actuators, counts, tables)
+SECTIONS += (adjoint, tao, actuators, in_time, adjoint_in_time, counts, tables)
 
 if __name__ == "__main__":
     by_name = {section.__name__: section for section in SECTIONS}

@@ -216,9 +216,8 @@ def plot(arguments: Namespace) -> int:
     if arguments.show:
         catalogue.draw(subject_of(result), dict.fromkeys(arguments.kind or ["overview"]))
         return DONE
-    kinds = arguments.kind or sorted(
-        catalogue.kinds_for(subject_of(result)), key=lambda k: k not in catalogue.CHARTS
-    )
+    quick = [kind for kind in catalogue.kinds_for(subject_of(result)) if kind != "animation"]
+    kinds = arguments.kind or sorted(quick, key=lambda kind: kind not in catalogue.CHARTS)
     for path in _draw(result, arguments.out or arguments.folder, kinds, arguments.format):
         console.say(str(path))
     return DONE

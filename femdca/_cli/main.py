@@ -75,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
 
     plot = command("plot", "draw a saved result")
     plot.add_argument("folder", type=Path)
-    plot.add_argument("--kind", choices=KINDS, nargs="+", help="default: all that fit the mesh")
+    plot.add_argument("--kind", choices=KINDS, nargs="+", help="default: all but the animation")
     plot.add_argument("--out", type=Path, metavar="DIR", help="default: the result's folder")
     plot.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
     plot.add_argument("--show", action="store_true", help="open a window; write no files")
