@@ -44,6 +44,19 @@ def named(name, cells, **changes):
     return femdca.Problem(domain, **OPTIMA[name]["problem"] | changes)
 
 
+def heated(cells=6, steps=4, degree=1, **changes):
+    """A problem in time."""
+    given = {
+        "equation": femdca.Equation(diffusion=0.1, source="t * x", degree=degree),
+        "time": femdca.Time(end=1, steps=steps),
+        "target": "exp(-8*((x-t)^2 + (y-0.4)^2))",
+        "sensors": [[0.2, 0.7, 0.3, 0.1], [0.2, 0.7, 0.9, 0.2]],
+        "alpha": 1e-2,
+        "beta": 5e-3,
+    }
+    return femdca.Problem(box(cells), **given | changes)
+
+
 @cache
 def example1():
     return named("ridges", 66, mass="lumped")

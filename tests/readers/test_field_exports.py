@@ -79,9 +79,9 @@ def test_one_of_several_times_is_chosen_by_its_heading(tmp_path):
     path = written(tmp_path, "% x,y,T (K) @ t=0,T (K) @ t=10,T (K) @ t=20", ",")
     for field in "T (K) @ t=10", "T @ t = 10":
         assert femdca.read_field(path, field)(MIDDLE) == pytest.approx(302)
-    for field, told in ("T", "whole heading"), ("T @ t=5", "no field"):
+    for field, told in ("T", "time series"), ("T @ t=5", "no field"):
         with pytest.raises(femdca.InputError, match=told):
-            femdca.read_field(path, field)
+            femdca.read_field(path, field)(MIDDLE)
 
 
 def test_a_missing_cell_between_spaces_is_refused(tmp_path):
@@ -191,12 +191,14 @@ def test_a_coordinate_may_be_repeated_with_the_same_values(tmp_path):
     [
         ("x,y,t,Temp,p,q", "T", "no field 'T'"),
         ("x,y,u,T (K),p,q", "T (degC)", "units are not converted"),
-        ("x,y,ux @ t=0,uy @ t=0,ux @ t=1,uy @ t=1", "u", "several columns"),
+        ("x,y,ux @ t=0,uy @ t=0,ux @ t=1,uy @ t=1", "u", "time series"),
     ],
 )
 def test_a_column_that_merely_resembles_the_wish_is_refused(tmp_path, header, field, words):
     with pytest.raises(femdca.InputError, match=words):
-        femdca.read_field(written(tmp_path, header, ",", [[*row, 1] for row in ROWS]), field)
+        femdca.read_field(written(tmp_path, header, ",", [[*row, 1] for row in ROWS]), field)(
+            MIDDLE
+        )
 
 
 def test_a_repeated_coordinate_is_compared_to_the_end_of_a_long_table(tmp_path):

@@ -166,7 +166,7 @@ def test_refusals(tmp_path):
             for time in 0.0, 1.0:
                 file.write_function(function(mesh, ("P", 1), linear), time)
         with pytest.raises(InputError, match="time series of 2 steps"):
-            read_field(tmp_path / name)
+            read_field(tmp_path / name)(np.zeros((3, 1)))
     with pytest.raises(InputError, match="holds no field"):
         read_field(save(tmp_path / "a.vtu"))
     with pytest.raises(InputError, match=r"not finite, the first near \(2, 0, 0\)"):

@@ -184,4 +184,6 @@ def test_xdmf_grids_on_the_same_points_keep_their_own_values(tmp_path):
     field = read(_grid("0 1 2", "7 7 7 0"), _grid("0 2 3", "7 0 7 7"))
     assert field(np.array([[0.75, 0.25], [0.25, 0.75]])) == pytest.approx(7)
     with pytest.raises(femdca.InputError, match="steps"):
-        read(*(_grid("0 1 2", "1 1 1 1", time=f'<Time Value="{t}"/>') for t in (0, 1)))
+        read(*(_grid("0 1 2", "1 1 1 1", time=f'<Time Value="{t}"/>') for t in (0, 1)))(
+            np.zeros((2, 1))
+        )

@@ -35,8 +35,9 @@ def test_each_is_reached_and_proved(results):
             assert found - result.cost_at_zero == pytest.approx(least - at_zero, abs=allowed), name
         feasible = (expected["feasible_cost"] or result.cost) - at_zero
         assert result.lower_bound - result.cost_at_zero <= feasible + 1e-3 * allowed, name
-        # Whole nodes cannot come within 1e-5 of the least area.
-        assert result.status == ("stationary" if name == "least-area" else "optimal"), name
+        # Whole nodes, or whole places with their schedules, cannot come within 1e-5 of the bound.
+        is_rough = name in ("least-area", "orbit", "orbit-l0")
+        assert result.status == ("stationary" if is_rough else "optimal"), name
         assert (result.limit_violation or 0) <= 1e-4 * (result.state_max - result.state_min), name
         if "places" in expected:
             places = sorted((round(row.x, 9), round(row.y, 9)) for row in result.actuators)

@@ -51,6 +51,10 @@ def test_the_solvers_know_only_the_seams():
         tuple(parts[:2]) for path in PACKAGE.glob("_solvers/*.py") for parts in _imported(path)
     }
     assert {pair for pair in found if pair[0] in ("_model", "_penalties")} == wanted
+    wanted |= {("_model", "responses"), ("_penalties", "timed"), ("_penalties", "scheduled")}
+    timed = PACKAGE.glob("_solvers/timed/*.py")
+    found = {tuple(parts[:2]) for path in timed for parts in _imported(path)}
+    assert {pair for pair in found if pair[0] in ("_model", "_penalties")} <= wanted
 
 
 def test_no_module_reads_anothers_private_members():

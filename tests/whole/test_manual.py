@@ -150,6 +150,31 @@ def test_design(tmp_path, name, count):
         assert [row.strength for row in rows] == pytest.approx([0.226] * 3, rel=0.03)
 
 
+def test_the_spill_is_found_in_place_and_time(tmp_path):
+    _run("spill_data.py", tmp_path, 1)
+    made, kept = (np.loadtxt(f / "spill.csv", delimiter=",", skiprows=1) for f in (tmp_path, DEMOS))
+    assert made == pytest.approx(kept, abs=2e-4)
+    done = launch.cli("solve", DEMOS / "spill.toml", "--no-plot", "--out", ".", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    result = femdca.load(tmp_path)
+    (spill,), is_during = result.actuators, (result.times[1:] > 1.01) & (result.times[1:] < 1.61)
+    assert result.status == "optimal"
+    assert (spill.x, spill.y, spill.strength) == pytest.approx((0.6, 0.7, 0.3), abs=0.02)
+    assert result.schedule[:, 0] == pytest.approx(0.5 * is_during, abs=0.16)
+
+
+def test_the_mould_follows_its_ramp_under_the_ceiling(tmp_path):
+    holes = [[x, y] for x in (0.05, 0.12, 0.17) for y in (0.01, 0.05, 0.09)]
+    fewer = "--set", "time.steps=9", f"actuators.candidates={holes}", "--no-plot", "--out", "."
+    done = launch.cli("solve", DEMOS / "mould.toml", *fewer, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    result = femdca.load(tmp_path)
+    assert (result.status, result.actuator_count) == ("optimal", 4)
+    assert result.state_max == pytest.approx(105, abs=1e-3)
+    assert result.rms_error < 4
+    assert (result.schedule[-1] < result.schedule[3] / 2).all()
+
+
 SOURCES = [(0.5, 0.25), (1.5, 0.75), (2.1, 0.35)]
 
 

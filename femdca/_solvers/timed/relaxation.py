@@ -21,6 +21,7 @@ KEPT = 0.5  # of the violation that a result may have
 MAX_STEPS = 4_000
 ROW_EVERY = 10  # steps, after the first ones
 _PATIENCE = 150  # steps without a clear new low
+_IDLE, _AT_REST = 15, 1e-6  # steps without a new low, and the residual that then ends them
 _DEAR = 100  # steps, after which no digits are sought that rounding would lose
 _LEFT_BY_ROUNDING = 1e-3  # at least, of what the cost lies above its envelope
 _COARSE_GAP = 1e-4
@@ -159,9 +160,15 @@ def solved(
         progress = np.array([breach if breach > KEPT else np.inf, slack])
         if (progress < 0.8 * lowest).any():
             lowest, lowest_at = np.minimum(progress, lowest), steps
+        if steps - lowest_at >= _IDLE and breach <= KEPT and has_moved and not is_solved:
+            # Where a place has two best schedules, a share of one alone cannot meet the bound.
+            point = descent.point
+            is_solved = objective.stationarity(point.control, point.phi, envelope) <= _AT_REST
+            del point
         is_last = is_solved or proved is not None or objective.cancelled()
         is_last |= steps >= MAX_STEPS or steps - lowest_at >= _PATIENCE
-        is_last |= not (descent.saved or descent.point.unsettled)
+        if not (descent.saved or descent.point.unsettled):
+            is_last, is_solved = True, breach <= KEPT
         if is_last or (has_moved and (steps < ROW_EVERY or steps - told >= ROW_EVERY)):
             value = min(value, descent.point.fit + objective.control_cost(descent.point.control))
             gap = objective.bound(value, value - floor).gap
