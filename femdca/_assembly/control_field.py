@@ -82,6 +82,18 @@ class ControlField:
         weights = full.transposed_times(np.ones(len(free)))
         return Matrix(submatrix(full.mat, free, self.controlled)), weights[self.controlled]
 
+    @property
+    def field(self) -> "ControlField":
+        return self
+
+    @property
+    def acts_on_cells(self) -> bool:
+        return self.region.is_cells
+
+    def through_density(self, effect: PETSc.Mat, free: Mask) -> PETSc.Mat:
+        """The control's effect on the free nodes, from that of a function of its space."""
+        return submatrix(effect, free, self.controlled)
+
     def gradient_matrix(self, weight: float) -> PETSc.Mat:
         """A, such that ½ uᵀAu is weight/2 ‖∇u‖²."""
         u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)

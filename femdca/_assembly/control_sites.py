@@ -6,9 +6,10 @@ from functools import cached_property
 
 import dolfinx.fem
 import numpy as np
+from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices, Mask
-from femdca._assembly.candidates import Candidates, Loads
+from femdca._assembly.candidates import Candidates, GroupCandidates, Loads
 from femdca._assembly.control_field import ControlField
 from femdca._assembly.patches import Footprints
 from femdca._assembly.sensors import summed
@@ -49,13 +50,29 @@ class ControlSites:
         return self.candidates.points[self.order[self.labels]]
 
     def actuation(self, masses: Masses, free: Mask) -> tuple[Matrix, Floats]:
-        space, comm = masses.space, self.region.mesh.comm
-        loads, _ = self._unit_loads(space, self.order)
-        shape, rows = (len(free), len(self.labels)), nodes.global_numbers(space, loads.nodes)
-        kept = loads.values != 0
-        full = from_entries(comm, shape, rows[kept], loads.candidates[kept], loads.values[kept])
         everything = np.ones(len(self.labels), dtype=bool)
-        return Matrix(submatrix(full, free, everything)), everything * 1.0
+        return Matrix(self._load_matrix(masses.space, free)), everything * 1.0
+
+    @property
+    def acts_on_cells(self) -> bool:
+        if isinstance(self.candidates, GroupCandidates):
+            return all(region.is_cells for region in self.candidates.regions)
+        return self.region.is_cells
+
+    def through_density(self, effect: PETSc.Mat, free: Mask) -> PETSc.Mat:
+        """The control's effect on the free nodes, from that of a function of the field's space."""
+        densities = self._load_matrix(self.field.space, self.field.controlled)
+        scales = densities.createVecLeft()
+        scales.array[:] = 1 / self._integrals
+        densities.diagonalScale(scales)
+        return self.field.through_density(effect, free).matMult(densities)
+
+    def _load_matrix(self, space: dolfinx.fem.FunctionSpace, kept: Mask) -> PETSc.Mat:
+        loads, _ = self._unit_loads(space, self.order)
+        shape, rows = (len(kept), len(self.labels)), nodes.global_numbers(space, loads.nodes)
+        on, comm = loads.values != 0, space.mesh.comm
+        full = from_entries(comm, shape, rows[on], loads.candidates[on], loads.values[on])
+        return submatrix(full, kept, np.ones(len(self.labels), dtype=bool))
 
     def densities(self, places: Mask) -> Callable[[Floats], dolfinx.fem.Function]:
         """Shows any control that is zero outside the `places`, as a density."""

@@ -14,6 +14,7 @@ from femdca import _checks
 from femdca._arrays import Floats, Indices
 from femdca._assembly import forms, weak_form
 from femdca._assembly.system import StateSystem
+from femdca._assembly.upwind import Upwind, upwind_for
 from femdca._errors import InputError
 from femdca._linalg.matrix import add
 from femdca._mesh import nodes
@@ -54,6 +55,8 @@ def assemble(
     if equation.convection is not None:
         for datum in by_region(grouped, equation.convection, domain, "convection"):
             builder.add_convection(datum)
+    is_wanted = _checks.choice(equation.stabilization, "stabilization", ("auto", "none")) == "auto"
+    found = builder.stabilise(is_wanted=is_wanted)
     for datum in by_region(grouped, equation.reaction, domain, "reaction"):
         builder.add_mass(datum)
     for datum in by_region(grouped, equation.source, domain, "source", clock):
@@ -62,21 +65,22 @@ def assemble(
         builder.pin([regions.whole_boundary(grouped.mesh)], 0.0, "boundary")
     else:
         _add_boundary(builder, equation.boundary)
-    return StateSystem(
-        space, builder.matrix, builder.free, builder.load, builder.lifting, builder.isotropic
-    )
+    parts = builder.matrix, builder.free, builder.load, builder.lifting, builder.isotropic
+    notes = (found.note(is_applied=is_wanted),) if found else ()
+    return StateSystem(space, *parts, builder.upwind, notes=notes)
 
 
 def capacity_matrix(
     grouped: GroupedMesh,
     equation: Equation | WeakForm,
-    space: dolfinx.fem.FunctionSpace,
+    system: StateSystem,
     mass: Quadrature,
 ) -> PETSc.Mat:
     """C, in C dy/dt + K y = f."""
     if isinstance(equation, WeakForm) and equation.mass is not None:
-        return weak_form.mass_matrix(equation, space)
-    builder = _Builder(grouped, space, mass, None)
+        return weak_form.mass_matrix(equation, system.space)
+    builder = _Builder(grouped, system.space, mass, None)
+    builder.upwind = system.upwind
     given = equation.capacity if isinstance(equation, Equation) else 1.0
     for datum in by_region(grouped, given, regions.everywhere(grouped.mesh), "capacity"):
         if not builder.is_positive_definite(datum, datum.integrand(builder.exact)):
@@ -100,6 +104,9 @@ class _Builder:
         self.y, self.v = ufl.TrialFunction(space), ufl.TestFunction(space)
         self.matrix: PETSc.Mat | None = None
         self.free, self.isotropic = np.ones(nodes.owned(space), dtype=bool), True
+        self.upwind: Upwind | None = None
+        self._diffusions: list[tuple[Datum, Any]] = []
+        self._winds: list[tuple[Datum, Any]] = []
         self._steady_load = np.zeros(len(self.free))
         self._loads: list[Callable[[], Floats]] = []
         self._pins: list[tuple[Indices, Callable[[], Floats]]] = []
@@ -117,6 +124,7 @@ class _Builder:
         dim = self.space.mesh.geometry.dim
         diffusion = datum.integrand(self.exact, [(), (dim, dim)])
         self._add(datum, ufl.inner(diffusion * ufl.grad(self.y), ufl.grad(self.v)), self.exact)
+        self._diffusions.append((datum, diffusion))
         self.isotropic &= diffusion.ufl_shape == ()
         if not self.is_positive_definite(datum, diffusion):
             raise InputError(
@@ -132,11 +140,34 @@ class _Builder:
         wind = datum.integrand(self.exact, [(dim,), ()] if dim == 1 else [(dim,)])
         wind = wind if wind.ufl_shape else ufl.as_vector([wind])
         self._add(datum, ufl.dot(wind, ufl.grad(self.y)) * self.v, self.exact)
+        self._winds.append((datum, wind))
         self.isotropic = False
+
+    def stabilise(self, *, is_wanted: bool) -> Upwind | None:
+        """Once diffusion and convection are in. Give what was found, even if it is not wanted."""
+        winds, diffusions = (
+            [(value, self.exact.measure(d.region, constant=d.is_constant)) for d, value in parts]
+            for parts in (self._winds, self._diffusions)
+        )
+        found = upwind_for(self.space, winds, diffusions) if winds else None
+        if found is not None and is_wanted:
+            self.upwind, lean, slope = found, found.lean(self.v), ufl.grad(self.y)
+            for datum, wind in self._winds:
+                self._add(datum, ufl.dot(wind, slope) * lean, self.exact)
+            # The slope of the diffusion is left out: where that matters, the flow is resolved.
+            for datum, d in self._diffusions if self.space.ufl_element().degree > 1 else ():
+                self._add(datum, -ufl.tr(d * ufl.grad(slope)) * lean, self.exact)
+        return found
+
+    def _test_function(self, datum: Datum) -> Any:
+        return (
+            self.v + self.upwind.lean(self.v) if self.upwind and datum.region.is_cells else self.v
+        )
 
     def add_mass(self, datum: Datum) -> None:
         if not datum.is_zero:
-            self._add(datum, datum.integrand(self.mass) * self.y * self.v, self.mass)
+            test = self._test_function(datum)
+            self._add(datum, datum.integrand(self.mass) * self.y * test, self.mass)
 
     def add_load(self, datum: Datum, factor: Datum | None = None) -> None:
         if datum.is_zero:
@@ -144,7 +175,7 @@ class _Builder:
         density = datum.integrand(self.mass) * (factor.integrand(self.mass) if factor else 1)
         constant = datum.is_constant and (factor is None or factor.is_constant)
         dx = self.mass.measure(datum.region, constant=constant)
-        load = partial(_finite, datum, forms.assembler(density * self.v * dx))
+        load = partial(_finite, datum, forms.assembler(density * self._test_function(datum) * dx))
         if datum.clock is None:
             self._steady_load += load()
         else:

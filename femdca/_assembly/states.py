@@ -1,13 +1,16 @@
 """The state's space, its mass matrices, and the way from arrays on its free nodes to functions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import dolfinx.fem
 import ufl
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._assembly import forms
+from femdca._assembly.upwind import Upwind
 from femdca._errors import InputError
 from femdca._linalg.matrix import Matrix
 from femdca._mesh import nodes
@@ -38,12 +41,21 @@ class Masses:
             return self.whole
         return self._assembled(trial, region)
 
+    def leaning(self, region: Region, trial: dolfinx.fem.FunctionSpace, upwind: Upwind) -> Matrix:
+        """What stabilisation adds to the test functions."""
+        return self._assembled(trial, region, upwind.lean)
+
     def destroy(self) -> None:
         for matrix in self._made:
             matrix.mat.destroy()
 
-    def _assembled(self, trial: dolfinx.fem.FunctionSpace, region: Region) -> Matrix:
-        product = ufl.TrialFunction(trial) * ufl.TestFunction(self.space)
+    def _assembled(
+        self,
+        trial: dolfinx.fem.FunctionSpace,
+        region: Region,
+        test: Callable[[Any], Any] = lambda v: v,
+    ) -> Matrix:
+        product = ufl.TrialFunction(trial) * test(ufl.TestFunction(self.space))
         dx = self._quadrature.measure(region, constant=True)
         self._made.append(Matrix(forms.matrix(product * dx)))
         return self._made[-1]
@@ -77,6 +89,8 @@ def require_free(region: Region, space: dolfinx.fem.FunctionSpace, free: Mask, k
     if not count(space.mesh.comm, free[dofs[dofs < len(free)]]):
         raise InputError(
             "lies on the Dirichlet boundary, where the state is fixed. Give that part a "
-            "Neumann or Robin condition; with no boundary table, all of it is fixed.",
+            "Neumann or Robin condition; with no boundary table, all of it is fixed."
+            + ' Or control its value, with kind = "dirichlet".'
+            * (key == "control_region"),
             key,
         )

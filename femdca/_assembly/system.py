@@ -7,6 +7,15 @@ import dolfinx.fem
 from petsc4py import PETSc
 
 from femdca._arrays import Floats, Mask
+from femdca._assembly.upwind import Upwind
+
+
+@dataclass(frozen=True)
+class Drive:
+    """Dirichlet nodes that count as free, with the equations scale × y = scale × (value + u)."""
+
+    scale: Floats  # zero at the other nodes
+    values: Callable[[], Floats]
 
 
 @dataclass
@@ -20,3 +29,6 @@ class StateSystem:
     load: Callable[[], Floats]
     lifting: Callable[[], Floats]  # the Dirichlet values, and zero at free nodes
     isotropic: bool = False  # whether point smoothers suit the operator
+    upwind: Upwind | None = None
+    drive: Drive | None = None
+    notes: tuple[str, ...] = ()

@@ -30,7 +30,7 @@ _TABLES: dict[str, dict[str, str]] = {
     name: {key: key for key in keys.split()} | renamed
     for name, keys, renamed in (
         ("mesh", "shape cells file facets refine merge", {}),
-        ("equation", "diffusion convection reaction source capacity", {}),
+        ("equation", "diffusion convection reaction source capacity stabilization", {}),
         (
             "cost",
             "target alpha beta support rms_error p gradient weight sensors when",
@@ -38,7 +38,7 @@ _TABLES: dict[str, dict[str, str]] = {
         ),
         (
             "control",
-            "lower upper total timing",
+            "lower upper total timing kind",
             {"region": "control_region", "space": "control_space"},
         ),
         ("limits", "", {key: f"limits.{key}" for key in ("lower", "upper", "region")}),

@@ -109,3 +109,11 @@ def from_entries(
     mat.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
     mat.setValuesCOO(np.ascontiguousarray(values, dtype=float))
     return mat
+
+
+def with_rows_replaced(mat: PETSc.Mat, rows: Mask, diagonal: Floats) -> PETSc.Mat:
+    """Those rows keep only this diagonal. It uses up `mat`."""
+    scales = mat.createVecLeft()
+    scales.array[:] = ~rows
+    mat.diagonalScale(scales)
+    return add(mat, diagonal_matrix(mat, diagonal * rows))

@@ -40,6 +40,12 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("limits", "total", "actuators", "time"):
         if given["gradient"] and given[key] is not None:
             raise InputError(f"does not go with `{key}`. Set it to 0.", "gradient")
+    if given["kind"] is not None:
+        given["kind"] = _checks.choice(given["kind"], "kind", ("flux", "dirichlet"))
+    if given["kind"] == "dirichlet" and given["control_space"] != "P1":
+        raise InputError(
+            'must be "P1" for a Dirichlet control, which is continuous.', "control_space"
+        )
     given |= _with_time(given)
     if given["actuators"] is not None:
         given |= _with_actuators(given)

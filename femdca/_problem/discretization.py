@@ -9,7 +9,7 @@ import dolfinx.fem
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._assembly import control_field, state_system
+from femdca._assembly import control_field, dirichlet_control, state_system
 from femdca._assembly.control_field import ControlField
 from femdca._assembly.control_sites import ControlSites
 from femdca._assembly.patches import group_ids
@@ -83,6 +83,8 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
     field = ControlField(
         grouped, controlled, control_field.space_for(space, given["control_space"])
     )
+    if given["kind"] is not None and controlled.is_cells:
+        raise InputError("is for a control on the boundary. Give that as its region.", "kind")
     course = None if given["time"] is None else course_of(given, space, field)
     petsc_cleanup.collect_and_watch(field, mesh)
     controls, notes = (
@@ -95,6 +97,8 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
 
     clock = course.clock if course else None
     system = state_system.assemble(grouped, equation, space, quadrature, clock)
+    if given["kind"] == "dirichlet":
+        system = dirichlet_control.driven(system, field)
     for key, region in named.items():
         require_free(region, space, system.free, key)
     ingredients = Ingredients(
@@ -103,10 +107,10 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
     if course is None:
         posed = steady_model.posed(ingredients)
     else:
-        capacity = state_system.capacity_matrix(grouped, equation, space, quadrature)
+        capacity = state_system.capacity_matrix(grouped, equation, system, quadrature)
         posed, course = timed_model.posed(ingredients, course, capacity, given["time"].initial)
     return Discretization(
-        **vars(replace(posed, notes=(*all_notes(grouped), *notes, *posed.notes))),
+        **vars(replace(posed, notes=(*all_notes(grouped), *notes, *system.notes, *posed.notes))),
         grouped=grouped,
         controls=controls,
         observation=observation,

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._assembly import dirichlet_control
 from femdca._assembly.control_field import ControlField
 from femdca._assembly.control_sites import ControlSites
 from femdca._assembly.states import Masses, States
 from femdca._assembly.system import StateSystem
-from femdca._linalg.matrix import Matrix
+from femdca._linalg.matrix import Matrix, add
 from femdca._linalg.solver import LinearSolver
 from femdca._mesh.groups import GroupedMesh
 from femdca._model.constraints import Constraints
@@ -43,11 +44,18 @@ class Ingredients:
     amounts: tuple[float, float]  # the range of the control's total
     limits: Any
 
-    def weighed(self) -> Weighed:
-        """For the nodes that are free by now."""
+    def weighed(self, *, as_source: bool = True) -> Weighed:
+        """For the nodes that are free by now. Only a source is stabilised."""
         free, comm = self.system.free, self.grouped.mesh.comm
         masses = Masses(self.system.space, self.quadrature)
         actuation, weights = self.controls.actuation(masses, free)
+        field, upwind, drive = self.controls.field, self.system.upwind, self.system.drive
+        if drive is not None:
+            effect = dirichlet_control.effect(drive, self.system.space, field)
+            actuation = Matrix(self.controls.through_density(effect, free))
+        elif upwind is not None and as_source and self.controls.acts_on_cells:
+            effect = masses.leaning(field.region, field.space, upwind).mat
+            actuation = Matrix(add(actuation.mat, self.controls.through_density(effect, free)))
         weighting = self.observation.weighting(masses, free)
         volumes, measure = masses.whole.diagonal(), total(comm, masses.whole @ np.ones(len(free)))
         volumes *= measure / total(comm, volumes)

@@ -55,7 +55,8 @@ class Problem:
 
     The state y solves `equation`: by default −Δy = u, with y = 0 on the boundary. `sensors` add to
     the target or replace it; `limits` bound the state, and `total` bounds ∫u. With `actuators` the
-    control is a few of those in place of a field.
+    control is a few of those in place of a field. On a boundary it is a flux or, with `kind` =
+    "dirichlet", adds to the state's value.
 
     Say how sparse the control should be with one of `beta`, `support` (the share of the control
     region to cover) and `rms_error` (the error that will do), or with the actuators' count.
@@ -88,6 +89,7 @@ class Problem:
         time: Time | None = None,
         timing: str | None = None,
         when: str | None = None,
+        kind: str | None = None,
         equation: Equation | WeakForm | None = None,
         control_region: RegionLike | None = None,
         observation_region: RegionLike | None = None,
@@ -121,6 +123,7 @@ class Problem:
                 "time": time,
                 "timing": timing,
                 "when": when,
+                "kind": kind,
             }
         )
         with single_threaded(grouped.mesh.comm), np.errstate(over="ignore", invalid="ignore"):

@@ -10,8 +10,9 @@ from femdca._arrays import Floats, Mask
 from femdca._assembly.control_field import ControlField
 from femdca._assembly.sensors import Stations
 from femdca._assembly.states import States
+from femdca._assembly.system import StateSystem
 from femdca._errors import InputError
-from femdca._linalg.matrix import Matrix, combined, from_entries, submatrix
+from femdca._linalg.matrix import Matrix, combined, from_entries, submatrix, with_rows_replaced
 from femdca._model.constraints import Constraints
 from femdca._model.fits import MatrixFit
 from femdca._model.seams import ControlNodes, Model
@@ -29,15 +30,10 @@ def posed(
     given: Ingredients, course: Course, capacity: PETSc.Mat, initial: Any
 ) -> tuple[Posed, Course]:
     system, steps, mesh = given.system, course.steps, given.grouped.mesh
-    free, weighed = system.free, given.weighed()
+    free, weighed = system.free, given.weighed(as_source=course.timing != "initial")
     first = uncontrolled.initial_state(given, initial, weighed.volumes)
-    left, right = (
-        combined(1.0, Matrix(capacity), share * steps.length, Matrix(system.matrix))
-        for share in (steps.implicit, steps.implicit - 1)
-    )
+    left, right = _of_a_step(system, capacity, steps)
     operator, carry = (Matrix(submatrix(each.mat, free, free)) for each in (left, right))
-    if steps.implicit == 1:
-        carry = Matrix(submatrix(capacity, free, free))  # it may have far fewer entries
     solver, hierarchy = steady_equation.solver_for(
         operator, system, given.overrides, weighed.volumes, many_solves=True
     )
@@ -78,6 +74,21 @@ def posed(
         domain_measure=weighed.domain_measure,
     )
     return found, course
+
+
+def _of_a_step(system: StateSystem, capacity: PETSc.Mat, steps: Steps) -> tuple[Matrix, Matrix]:
+    """C + θτK and C − (1 − θ)τK, on all nodes."""
+    left, right = (
+        combined(1.0, Matrix(capacity), share * steps.length, Matrix(system.matrix)).mat
+        if share
+        else capacity.copy()
+        for share in (steps.implicit, steps.implicit - 1)
+    )
+    if system.drive is not None:
+        scale = steps.length * system.drive.scale
+        left = with_rows_replaced(left, scale > 0, scale)
+        right = with_rows_replaced(right, scale > 0, 0 * scale)
+    return Matrix(left), Matrix(right)
 
 
 def _readings(stations: Stations, steps: Steps) -> Readings:

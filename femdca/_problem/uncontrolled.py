@@ -36,6 +36,8 @@ def initial_state(given: Ingredients, initial: Any, volumes: Floats) -> Floats:
             raise InputError(f'cannot be "steady": {error.reason}', _KEY) from error
     data = by_region(given.grouped, initial, regions.everywhere(mesh), _KEY, Clock(mesh))
     data[0].require_finite(values := at_nodes(data, system.space, 1.0))
+    if system.drive is not None:
+        values = np.where(system.drive.scale > 0, system.drive.values(), values)
     return np.where(system.free, values, system.lifting())
 
 
@@ -59,8 +61,12 @@ def states(
     for k in steps.walk("state without control"):
         clock.set(times[k], for_forms=False)
         rows[k] = system.lifting()
+        held = system.drive.scale * system.drive.values() if system.drive else None
         clock.set(load_times[k - 1])
-        load = right @ rows[k - 1] + steps.length * system.load() - left @ rows[k]
+        load = system.load()
+        if system.drive is not None and held is not None:
+            load = np.where(system.drive.scale > 0, held, load)
+        load = right @ rows[k - 1] + steps.length * load - left @ rows[k]
         # Solving for the change keeps a large base level from drowning it.
         before = rows[k - 1, free]
         rows[k, free] = before + solver.solve(solver.residual(load[free], before))

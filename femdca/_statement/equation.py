@@ -27,6 +27,7 @@ class Equation:
     boundary: Mapping[Any, Mapping[str, Data]] | None = None
     degree: int = 1
     capacity: Data = 1.0
+    stabilization: str = "auto"  # SUPG where the mesh does not resolve the flow, or "none"
 
 
 @dataclass(frozen=True, eq=False)
