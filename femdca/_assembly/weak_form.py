@@ -45,7 +45,12 @@ def system(weak: WeakForm, space: dolfinx.fem.FunctionSpace, clock: Clock | None
         if clock is None:
             raise InputError("is a function of t, and the problem has no `time`.", key)
         clock.readers += 1
-        return given(time)
+        try:
+            return given(time)
+        except (TypeError, ValueError) as error:
+            cure = "t is a UFL constant, so use ufl.exp, ufl.conditional and the like"
+            cure = cure if key == "L" else "It gets t as a number, and must give conditions"
+            raise InputError(f"it raised {error!r}. {cure}.", key) from error
 
     def pinned() -> tuple[Mask, Floats]:
         return _pinned(now(weak.bcs, "bcs", clock and clock.now), space)
@@ -66,7 +71,10 @@ def mass_matrix(weak: WeakForm, space: dolfinx.fem.FunctionSpace) -> PETSc.Mat:
             "must be a UFL form in the trial and test function of `a`.", "WeakForm.mass"
         )
     forms.require_linear(weak.mass, "WeakForm.mass", "must be linear in both of its functions.")
-    return _matrix(weak.mass, space, "WeakForm.mass")
+    matrix = _matrix(weak.mass, space, "WeakForm.mass")
+    if count(space.mesh.comm, matrix.getDiagonal().array < 0) or not matrix.norm():
+        raise InputError("must be positive, as a capacity is. Check its sign.", "WeakForm.mass")
+    return matrix
 
 
 def _load(form: Any, space: dolfinx.fem.FunctionSpace) -> Callable[[], Floats]:

@@ -111,6 +111,8 @@ def _contacts(
     normals = _outward(corners[:, :tdim], middles - centres)
     # Within one piece, only a cell at the boundary can lie against it.
     among = None if count > 1 else np.unique(cells)
+    if among is not None and len(among) == 1:
+        among = among.repeat(2)  # DOLFINx reads beyond a tree that is a single leaf
     tree = dolfinx.geometry.bb_tree(mesh, tdim, padding=reach.max(initial=0.0), entities=among)
 
     def is_in_a_cell(points: Floats, *, of_any_piece: bool = False) -> Mask:

@@ -61,7 +61,7 @@ def _readings(axis: Axes, subject: Subject) -> None:
     for station in range(stations.max() + 1):
         t, reading, state = table[stations == station, 3:].T
         axis.plot(t, reading, ".", markersize=3, color=_COLOURS(station % 10))
-        axis.plot(t, state, lw=1, color=_COLOURS(station % 10))
+        axis.plot(t, state, "-" if len(t) > 1 else "_", lw=1, color=_COLOURS(station % 10))
     axis.set(title="Readings (dots) and the state", xlabel="t")
 
 

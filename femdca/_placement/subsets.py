@@ -51,6 +51,7 @@ class Subsets:
     resolution: float  # of the value
     halts: Callable[[], bool]
     found: Callable[[Sized], None]
+    is_exhausted: bool = False  # whether a proof has seen every choice
 
     def __post_init__(self) -> None:
         size, self._tree = len(self.points), KDTree(self.points)
@@ -104,6 +105,7 @@ class Subsets:
             for parts in halved(node[index]):
                 child = (*node[:index], *parts, *node[index + 1 :])
                 heapq.heappush(heap, (bound, -next(serial), child))
+        self.is_exhausted = not heap
         return min(closed, self.best.value, heap[0][0] if heap else math.inf)
 
     def _swapped(self, design: Sized) -> Sized:

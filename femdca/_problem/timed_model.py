@@ -20,10 +20,12 @@ from femdca._model.steps import Steps
 from femdca._model.timed_fit import Readings, TimedFit
 from femdca._model.timed_levels import TimedLevels
 from femdca._model.transient import TransientMap
-from femdca._parallel import preceding, total
+from femdca._parallel import largest, preceding, total
 from femdca._problem import limits, steady_equation, uncontrolled
 from femdca._problem.course import Course
 from femdca._problem.posed import Ingredients, Posed, Weighed
+
+_LONG_STEP = 0.5  # times the rate of growth
 
 
 def posed(
@@ -32,11 +34,14 @@ def posed(
     system, steps, mesh = given.system, course.steps, given.grouped.mesh
     free, weighed = system.free, given.weighed(as_source=course.timing != "initial")
     first = uncontrolled.initial_state(given, initial, weighed.volumes)
+    notes = _on_growth(system, capacity, steps)
     left, right = _of_a_step(system, capacity, steps)
     operator, carry = (Matrix(submatrix(each.mat, free, free)) for each in (left, right))
     solver, hierarchy = steady_equation.solver_for(
         operator, system, given.overrides, weighed.volumes, many_solves=True
     )
+    if notes and solver.is_direct and solver.is_singular_for(weighed.volumes[free]):
+        raise InputError(f"are too few, so that a step has no solution. {notes[0]}", "time.steps")
     origin = uncontrolled.states(system, course, first, left, right, solver)
     for mat in (left.mat, right.mat, capacity, system.matrix):
         mat.destroy()
@@ -72,8 +77,24 @@ def posed(
         cost_at_zero=cost_at_zero,
         weight=float(weight + (stations.points.weights.sum() if stations else 0.0)),
         domain_measure=weighed.domain_measure,
+        notes=notes,
     )
     return found, course
+
+
+def _on_growth(system: StateSystem, capacity: PETSc.Mat, steps: Steps) -> tuple[str, ...]:
+    """An implicit step overstates growth, and a longer one even changes the state's sign."""
+    ones, storage = np.ones(len(system.free)), Matrix(capacity)
+    stored = storage @ ones
+    kept = system.free & (stored > 0.1 * storage.diagonal())
+    rate = largest(storage.comm, -(Matrix(system.matrix) @ ones)[kept] / stored[kept])
+    if rate * steps.length <= _LONG_STEP:
+        return ()
+    return (
+        f"A negative reaction lets the state grow at a rate of up to {rate:.3g}, which steps of "
+        f"{steps.length:.3g} cannot follow. Use well over {rate * steps.end / _LONG_STEP:.0f} "
+        "steps.",
+    )
 
 
 def _of_a_step(system: StateSystem, capacity: PETSc.Mat, steps: Steps) -> tuple[Matrix, Matrix]:

@@ -36,7 +36,7 @@ def check_steps(mesh: Any, nodes: int, steps: int, arrays: int) -> float:
         fitting = {"steps": (memory - fixed) // each - 1, "nodes": nodes * memory // needed}
         cures = [f"at most {size:,} {what}" for what, size in fitting.items() if size > 1]
         raise InputError(
-            f"{_rounded(steps)} steps on {nodes:,} nodes need about {_rounded(needed // 10**9)} GB "
+            f"{_rounded(steps)} steps on {nodes:,} nodes need {_rounded(needed // 10**9)} GB "
             f"of memory, and there are {memory / 1e9:.1f} GB. Use "
             f"{' or '.join(cures) or 'fewer of both'}, or more machines.",
             "time.steps",

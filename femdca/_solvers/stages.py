@@ -81,6 +81,7 @@ class Outcome:
     # Set where it is proved that no control keeps the constraints: a violation that all have.
     least_violation: float | None = None
     residual: float | None = None  # where the objective cannot work it out from `regularised`
+    is_exhaustive: bool = False  # for a count: whether every choice of places was bounded
 
     @property
     def infeasible(self) -> bool:

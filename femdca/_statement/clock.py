@@ -12,11 +12,17 @@ WHAT_MAY_VARY = (
 )
 
 
+class _Symbol(dolfinx.fem.Constant):
+    def __float__(self) -> float:
+        # A form that was built from its present value would never change.
+        raise TypeError("t is a symbol here, and not a number")
+
+
 class Clock:
     """Forms hold its `symbol`, so that they are compiled once for all steps."""
 
     def __init__(self, mesh: Any, start: float = 0.0) -> None:
-        self.symbol = dolfinx.fem.Constant(mesh, float(start))
+        self.symbol = _Symbol(mesh, float(start))
         self.readers = 0  # how many data depend on it
         self._followers: list[Callable[[], None]] = []
         self._followed = start

@@ -45,7 +45,11 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
     if bound is None:
         return f"Stationary, but perhaps not the global optimum: {told}."
     if objective.count is not None:
-        cure = "a longer `time_limit`, fewer candidates or tighter bounds on the strengths"
+        cure = "tighter bounds on the strengths"
+        if outcome.is_exhaustive:
+            cure = f"an alpha or {cure}"
+        else:
+            cure = f"a longer `time_limit`, fewer candidates or {cure}"
     else:
         cure = "a finer mesh" if stages.settings.method == "auto" else 'method "auto"'
     if verdict == "stationary":
@@ -76,7 +80,11 @@ def _broken(stages: Stages, outcome: Outcome, violation: str) -> str:
     assert objective.constraints is not None
     is_counted, what, proved = objective.count is not None, "limits", ""
     if objective.constraints.total_breach(u) > 1:
-        what, violation = "total", f"has a total of {objective.model.nodes.integral(u):.6g}"
+        amount = f"has a total of {objective.model.nodes.integral(u):.6g}"
+        if objective.constraints.limit_breach(outcome.iterate.state) > 1:
+            what, violation = "limits and the total", f"{violation}, and {amount}"
+        else:
+            what, violation = "total", amount
     elif outcome.least_violation:
         proved = f" No design breaks them by less than {outcome.least_violation:.4g}."
     if not outcome.infeasible:

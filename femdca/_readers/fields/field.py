@@ -60,9 +60,10 @@ class Field:
         if t is None:
             raise InputError(
                 f"'{self._name}' in '{self._path}' is a time series of {len(series.times)} steps, "
-                f"{series.span}, and is used where there is no time. Give the problem a [time] "
-                "section (`time=` in Python), or choose one time: save that step alone, name the "
-                "whole heading of its column as `field`, or call field(x, t)."
+                f"{series.span}, and is used where there is no time. Only sources, boundary "
+                "values, targets, bounds and limits may be a series, in a problem with a [time] "
+                "section (`time=` in Python). Otherwise choose one time: save that step alone, "
+                "name the whole heading of its column as `field`, or call field(x, t)."
             )
         t = t[()] if isinstance(t, np.ndarray) else t
         if not isinstance(t, Real) or not math.isfinite(t):

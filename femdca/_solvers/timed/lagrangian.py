@@ -27,6 +27,7 @@ class Point:
     breach: float = 0.0
     prices: Prices | None = None  # which φ includes
     unsettled: float = 0.0  # what those prices would add to the Lagrangian
+    violation: float = 0.0
 
 
 class Lagrangian:
@@ -46,10 +47,11 @@ class Lagrangian:
         square = total(comm, z @ load)
         fit = total(comm, z @ model.fit.slope) + square / 2
         load += model.fit.slope
-        prices, charge, paid, unsettled, breach = None, 0.0, 0.0, 0.0, 0.0
+        prices, (charge, paid, unsettled, breach, violation) = None, [0.0] * 5
         if (limits := self.objective.constraints) is not None:
             prices, charge, paid, unsettled = self._priced(u, z, fit)
             breach = limits.breach(u.ravel(), z)
+            violation = limits.violation(z) if breach > 1 else 0.0
             load += prices.state
         del z
         adjoint, hidden = model.equation.adjoint(load), 0.0
@@ -60,7 +62,7 @@ class Lagrangian:
         if prices is not None:
             phi += prices.total
         dual = -((max(square, 0.0) ** 0.5 + hidden) ** 2) / 2 - paid
-        return Point(u, phi, fit, dual, charge, breach, prices, unsettled)
+        return Point(u, phi, fit, dual, charge, breach, prices, unsettled, violation)
 
     def adopt_prices(self, point: Point) -> bool:
         """Say whether the charges have become stiffer too."""

@@ -22,6 +22,7 @@ MAX_STEPS = 4_000
 ROW_EVERY = 10  # steps, after the first ones
 _PATIENCE = 150  # steps without a clear new low
 _IDLE, _AT_REST = 15, 1e-6  # steps without a new low, and the residual that then ends them
+_NEARING = 50  # steps after it is proved that the limits cannot be met
 _DEAR = 100  # steps, after which no digits are sought that rounding would lose
 _LEFT_BY_ROUNDING = 1e-3  # at least, of what the cost lies above its envelope
 _COARSE_GAP = 1e-4
@@ -144,6 +145,7 @@ def solved(
     """To a relative gap of `goal`. `halts` gets the value, the gap and the newest steps."""
     descent, floor, value, told = start.descent(objective), -math.inf, math.inf, 0
     lowest, lowest_at, is_solved, proved = np.full(2, np.inf), 0, False, None
+    proved_at = MAX_STEPS
     while True:
         has_moved = descent.step(envelope)
         steps, breach = descent.steps, descent.point.breach
@@ -165,7 +167,11 @@ def solved(
             point = descent.point
             is_solved = objective.stationarity(point.control, point.phi, envelope) <= _AT_REST
             del point
-        is_last = is_solved or proved is not None or objective.cancelled()
+        is_last = is_solved or objective.cancelled()
+        if proved is not None:
+            # Go on for a while, to the control that comes nearest.
+            proved_at = min(proved_at, steps)
+            is_last |= descent.point.violation <= 1.02 * proved or steps >= proved_at + _NEARING
         is_last |= steps >= MAX_STEPS or steps - lowest_at >= _PATIENCE
         if not (descent.saved or descent.point.unsettled):
             is_last, is_solved = True, breach <= KEPT
@@ -177,7 +183,8 @@ def solved(
         if is_last:
             break
         if has_moved and descent.settle_prices() and breach > 1:
-            proved = _unavoidable(objective, descent.point)
+            least = _unavoidable(objective, descent.point)
+            proved = proved if least is None else max(least, proved or 0.0)
     point, lagrangian = descent.point, descent.lagrangian
     return Solution(
         control=Packed.of(point.control),

@@ -62,6 +62,7 @@ class _Run:
     only_limits: bool = False
     floor: float = -math.inf
     told: float = math.inf  # the slack in the last row of the history
+    is_exhaustive: bool = False
 
     def solved(self, start: list[int]) -> tuple[Sized, float]:
         """The best design, and a bound less J(0)."""
@@ -97,9 +98,10 @@ class _Run:
             )
         if choices > 1 and objective.cost_at_zero and not (self.only_limits or search.halts()):
             self._bound_by_mixing(search.best)
+        self.is_exhaustive = search.is_exhausted
         fruitless, last = 0, math.inf if is_timed else judge.work + _EFFORT / 2
         while choices > 1 and fruitless < _RESTARTS[is_timed] and not self.stages.settings.is_trial:
-            if search.halts() or judge.work > last:
+            if search.halts() or search.is_exhausted or judge.work > last:
                 break
             before = search.best
             search.restart()
@@ -122,7 +124,8 @@ class _Run:
         is_nothing = not design.places and slack <= 1e-7 * objective.cost_at_zero
         bound = objective.bound(value, 0.0 if is_nothing else slack)
         # To run out of time is how such a search is meant to end.
-        return replace(outcome, converged=journal.is_late or not journal.interrupted, bound=bound)
+        converged = journal.is_late or not journal.interrupted
+        return replace(outcome, converged=converged, bound=bound, is_exhaustive=self.is_exhaustive)
 
     def _is_provable(self, choices: int, seconds: float | None) -> bool:
         """Whether branching can finish, or can at least raise the bound on its way."""
