@@ -13,6 +13,8 @@ _TIE_BREAK = 1e-9  # a cost of size, so that what has no effect is zero
 _ACCURACY = 1e-12
 _GIVE = 1e-9
 
+type _Point = tuple[Floats, Floats, Floats]  # x, the room in each constraint, and their prices
+
 
 @dataclass(frozen=True)
 class Quadratic:
@@ -46,7 +48,7 @@ def solved(problem: Quadratic, cutoff: float = math.inf) -> Solved:
     prices = np.append(np.ones(len(room) - 1), problem.price)
     plain, best = _factor(it.hessian), (math.inf, x, room, prices)
     bound, work = -float(it.slope[:-1] @ _solve(plain, it.slope)[:-1]) / 2, 0.0
-    for _ in range(_MAX_STEPS):
+    for step in range(_MAX_STEPS):
         work += work_of_a_step(size, count)
         gradient, reached = it.hessian @ x + it.slope, it.times(x) - it.limits
         dual, primal = gradient + it.back(prices), reached + room
@@ -59,7 +61,7 @@ def solved(problem: Quadratic, cutoff: float = math.inf) -> Solved:
         is_done = not error > _ACCURACY or (best[0] < 1e-9 and error > best[0])
         if is_done or bound - it.tie_break(x) >= cutoff:
             break
-        x, room, prices = _stepped(it, x, room, prices, dual, primal)
+        x, room, prices = _stepped(it, (x, room, prices), dual, primal, is_bold=step % 30 < 22)
     _, x, room, prices = best
     return Solved(it.snapped(x, room, prices)[:-1], prices[:count], bound - it.tie_break(x), work)
 
@@ -113,8 +115,10 @@ class _Standard:
 
 
 def _stepped(
-    it: _Standard, x: Floats, room: Floats, prices: Floats, dual: Floats, primal: Floats
-) -> tuple[Floats, Floats, Floats]:
+    it: _Standard, point: _Point, dual: Floats, primal: Floats, *, is_bold: bool
+) -> _Point:
+    """Bold steps may go round in a circle, which a few plain ones break."""
+    x, room, prices = point
     # Without this give, a tight row would drown the Hessian in rounding errors.
     give, products = _GIVE * (np.arange(len(room)) < len(it.rows)), room * prices
     padded = room + give * prices
@@ -128,10 +132,12 @@ def _stepped(
         steepest = max((-d_room / room).max(), (-d_prices / prices).max(), share)
         return dx, d_room, d_prices, share / steepest
 
-    _, d_room, d_prices, length = step(products, 1.0)
-    kept = (room + length * d_room) @ (prices + length * d_prices) / products.sum()
-    excess = products + length * d_room * d_prices - kept**3 * products.mean()
-    dx, d_room, d_prices, length = step(excess, 0.995)
+    excess = products - 0.3 * products.mean()
+    if is_bold:
+        _, d_room, d_prices, length = step(products, 1.0)
+        kept = (room + length * d_room) @ (prices + length * d_prices) / products.sum()
+        excess = products + length * d_room * d_prices - kept**3 * products.mean()
+    dx, d_room, d_prices, length = step(excess, 0.995 if is_bold else 0.9)
     return x + length * dx, room + length * d_room, prices + length * d_prices
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._penalties.scheduled import ScheduledCost
-from femdca._placement.quadratic import Quadratic, solved
+from femdca._placement.quadratic import Quadratic, Solved, solved
 
 PRICE = 1e6  # of a violation by one unit, in typical costs
 _REWEIGHTINGS = 60
@@ -37,6 +37,7 @@ class Sizing:
     steps: int
     rows: Floats
     limits: Floats
+    totals: int  # the first rows, which are on the total
     strength: float  # a typical one
     scale: float  # and a typical cost
     only_limits: bool = False  # the value is then the violation, times `scale`
@@ -71,7 +72,7 @@ class Sizing:
             self.limits,
             price,
         )
-        found = solved(problem, cutoff / scale)
+        found = self._one_side_at_a_time(problem, cutoff / scale)
         c = np.clip(found.x * unit, cost.lower, cost.upper) + 0.0
         for end, scaled in ((cost.lower, problem.lower), (cost.upper, problem.upper)):
             c[found.x == scaled] = end
@@ -92,3 +93,17 @@ class Sizing:
             prices=prices,
             work=found.work,
         )
+
+    def _one_side_at_a_time(self, problem: Quadratic, cutoff: float) -> Solved:
+        """The two sides of a total may leave no interior, and only one of them can bind."""
+        if self.totals < 2:
+            return solved(problem, cutoff)
+        work, bound = 0.0, -math.inf
+        for side in (0, 1):
+            rows, limits = (np.delete(each, side, 0) for each in (problem.rows, problem.limits))
+            found = solved(replace(problem, rows=rows, limits=limits), cutoff)
+            work, bound = work + found.work, max(bound, found.bound)
+            excess = problem.rows @ found.x - problem.limits
+            if bound >= cutoff or excess[side] <= np.delete(excess, side).max(initial=0.0) + 1e-9:
+                break
+        return Solved(found.x, np.insert(found.prices, side, 0.0), bound, work)

@@ -1,8 +1,11 @@
 """What a problem in time cannot be is refused by name."""
 
+import math
 import re
 
 import pytest
+import ufl
+from dolfinx import fem
 from problems import box
 
 import femdca
@@ -50,6 +53,30 @@ def test_it_is_refused(changes, key, words):
     with pytest.raises(femdca.InputError, match=re.escape(words)) as caught:
         femdca.Problem(box(3), **GIVEN | changes)
     assert caught.value.key == key
+
+
+def test_a_load_that_takes_t_as_a_number_is_refused():
+    space = fem.functionspace(domain := box(3), ("Lagrange", 1))
+    y, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    for key, more in (
+        ("L", {"L": lambda t: math.exp(t) * v * ufl.dx}),
+        ("WeakForm.mass", {"mass": -y * v * ufl.dx}),
+    ):
+        with pytest.raises(femdca.InputError) as caught:
+            femdca.Problem(domain, equation=femdca.WeakForm(y * v * ufl.dx, **more), **GIVEN)
+        assert caught.value.key == key
+
+
+def test_steps_that_cannot_follow_growth_are_said_to_be_too_long():
+    def notes(steps):
+        equation, time = Equation(reaction=-10, boundary={}), Time(end=1, steps=steps, initial=1)
+        given = GIVEN | {"time": time, "beta": 1e30, "equation": equation}
+        return femdca.solve(femdca.Problem(box(3), **given)).notes
+
+    assert "well over 20 steps" in notes(5)[0]
+    assert notes(21) == ()
+    with pytest.raises(femdca.InputError, match="too few"):
+        notes(10)
 
 
 def test_the_steps_that_are_said_to_fit_do(monkeypatch):

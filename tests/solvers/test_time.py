@@ -86,7 +86,7 @@ def test_limits_that_cannot_be_met_are_said_to_be_so(counted):
     full = np.full((3, 7), 0.1) * (rod.x > 0.7 if counted else 1)
     least = 1.6 - rod.states(full, points=counted)[-1, -2:].min()
     assert result.status == "infeasible"
-    assert result.limit_violation == pytest.approx(least, rel=0.05)
+    assert result.limit_violation == pytest.approx(least, rel=0.01)
     assert "t = 0.8" in result.message
 
 
@@ -102,6 +102,7 @@ def test_limits_that_cannot_be_met_are_said_to_be_so(counted):
         (Rod(6, 3, beta=0.03, p=2, bounds=(-0.4, 0.4)), {}),
         (Rod(6, 3, bounds=(-1, 1)), {"ceiling": 0.4}),
         (Rod(6, 3, bounds=(0, 2)), {"total": 0.5}),
+        (Rod(6, 3, alpha=0), {"total": 0.05, "ceiling": 0.45}),
         (Rod(6, 3, "constant", alpha=0.1, beta=0.01, p=1), {"total": -0.1}),
         (Rod(6, 3, "constant", alpha=0.1, bounds=(-1, 1)), {"ceiling": 0.35}),
         (Rod(6, 3, "initial", alpha=0.1), {}),

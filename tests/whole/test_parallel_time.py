@@ -8,7 +8,7 @@ import json, sys
 from mpi4py import MPI
 import femdca
 from femdca import Actuators, Limits
-from problems import heated
+from problems import box, heated
 
 corner, ceiling = "x < 0.3 and y < 0.3", Limits(upper="0.2 + 0.2 * t")
 pair = Actuators(count=2, candidates=[[0.2, 0.4], [0.7, 0.45]], lower=0)
@@ -20,6 +20,8 @@ cases = {
     "anywhere": dict(actuators=Actuators(count=1, upper=1), target=None, beta=0),
     "constant": dict(actuators=pair, timing="constant", beta=0),
 }
+for _ in range(20):  # a rank has one end of it
+    femdca.Problem(box(30, 1), target=1, alpha=1, beta=1)
 folder, stage, found = sys.argv[1], sys.argv[2], {}
 for name, changes in cases.items():
     problem, seen = heated(**changes), []

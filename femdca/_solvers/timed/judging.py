@@ -120,6 +120,7 @@ class Judge:
                 self.cost,
                 self._steps,
                 *self._rows(places),
+                len(self._totals()),
                 self._strength,
                 self.scale,
                 self._only_limits,
@@ -150,8 +151,6 @@ class Judge:
     def _rows(self, places: Sequence[int]) -> tuple[Floats, Floats]:
         ones, limits = np.full(len(places) * self._steps, self.cost.duration), self._limits
         parts = [sign * np.append(ones, end) / self._amount for sign, end in self._totals()]
-        for part in parts:
-            part[-1] += 1e-7  # room between the two sides of an equation
         if limits is not None and limits.has_limits:
             entries, signs = np.abs(self._watched) - 1, np.sign(self._watched)
             ends = np.where(signs > 0, limits.upper[entries], limits.lower[entries])
