@@ -39,6 +39,7 @@ def poisson(name, size, dim):
         + 0.5 * x[0] * (1 - x[1]),
         "spots": exp(-900 * ((x[0] - 0.31) ** 2 + (x[1] - 0.62) ** 2))
         - 0.7 * exp(-2500 * ((x[0] - 0.73) ** 2 + (x[1] - 0.27) ** 2)),
+        "cubic": 4 * sin(2 * pi * x[0]) * sin(pi * x[1]) * exp(x[0]),
         "stadler": sin(2 * pi * x[0]) * sin(2 * pi * x[1]) * exp(2 * x[0]) / 6,
     }[name.split("-")[0]]
     if dim == 3:

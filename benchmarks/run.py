@@ -344,6 +344,25 @@ def adjoint_in_time():
     row("`orbit-free`", *times, f"{summary()['cost']:.6g}, {theirs['cost']:.6g}")
 
 
+def nonlinear():
+    def commands(size, dim):
+        settings = [f"mesh.cells={size}"]
+        if isinstance(size, str):
+            settings = [f"mesh.file={Path(size).resolve()}"]
+        elif dim == 3:
+            settings.append("mesh.shape=unit-cube")
+        settings += ["cost.target=4*sin(2*pi*x)*sin(pi*y)*exp(x)*sin(pi*z)"] * (dim == 3)
+        plain = python(HERE / "yardstick_nonlinear.py", size, dim)
+        return plain, solve(GRID.with_name("cubic.toml"), *settings)
+
+    once(python(HERE / "unstructured.py", 3, "lshape3.xdmf"))
+    yardstick_heading()
+    for size, dim in ((512, 2), ("lshape3.xdmf", 3)):
+        for command in commands(8, dim):
+            once(command)
+        yardstick_row("`cubic`", label(size, dim), *commands(size, dim))
+
+
 def counts():
     heading(
         "`waves`",
@@ -363,7 +382,7 @@ def counts():
 
 
 SECTIONS = (demos, practice, searches, stress, structured, unstructured, scaling, ranks, sweep)
-SECTIONS += (adjoint, tao, actuators, in_time, adjoint_in_time, counts, tables)
+SECTIONS += (adjoint, tao, actuators, in_time, adjoint_in_time, nonlinear, counts, tables)
 
 if __name__ == "__main__":
     by_name = {section.__name__: section for section in SECTIONS}

@@ -12,7 +12,7 @@ from femdca._results.result import Certificate, Result, load
 from femdca._results.rows import ActuatorRow, SensorRow
 from femdca._results.sweep import Sweep, SweepRow
 from femdca._solvers.journal import Iteration
-from femdca._statement.equation import Equation, WeakForm
+from femdca._statement.equation import Equation, ResidualForm, WeakForm
 from femdca._statement.wishes import Actuators, Limits, Time
 from femdca._version import __version__
 
@@ -30,6 +30,7 @@ __all__ = [
     "Limits",
     "OutputError",
     "Problem",
+    "ResidualForm",
     "Result",
     "SensorRow",
     "SolverError",

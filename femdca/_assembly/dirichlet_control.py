@@ -28,7 +28,10 @@ def driven(system: StateSystem, control: ControlField) -> StateSystem:
             "add to. Give that part of the boundary one, such as 0.",
             "kind",
         )
-    scale = np.abs(Matrix(system.matrix).diagonal()) * is_driven
+    diagonal = Matrix(system.matrix).diagonal()
+    if (nonlinear := system.nonlinearity) is not None and nonlinear.guess is not None:
+        diagonal = nonlinear.jacobian(nonlinear.guess).getDiagonal().array.copy()
+    scale = np.where(diagonal, np.abs(diagonal), 1.0) * is_driven
     return replace(
         system,
         matrix=with_rows_replaced(system.matrix, is_driven, scale),

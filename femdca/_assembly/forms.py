@@ -41,13 +41,22 @@ def require_linear(form: ufl.Form, key: str, cure: str) -> None:
 
 
 def matrix(form: ufl.Form) -> PETSc.Mat:
+    return matrix_assembler(form)()
+
+
+def matrix_assembler(form: ufl.Form) -> Callable[[], PETSc.Mat]:
+    """Gives a new matrix each time."""
     compiled = _compiled(form)
-    assembled = dolfinx.fem.petsc.create_matrix(compiled)
-    # On right-angled simplices up to half of a stiffness matrix's pattern holds exact zeros.
-    assembled.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
-    dolfinx.fem.petsc.assemble_matrix(assembled, compiled)
-    assembled.assemble()
-    return assembled
+
+    def assemble() -> PETSc.Mat:
+        assembled = dolfinx.fem.petsc.create_matrix(compiled)
+        # On right-angled simplices up to half of a stiffness matrix's pattern holds exact zeros.
+        assembled.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        dolfinx.fem.petsc.assemble_matrix(assembled, compiled)
+        assembled.assemble()
+        return assembled
+
+    return assemble
 
 
 def vector(form: ufl.Form) -> Floats:

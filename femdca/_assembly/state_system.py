@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from femdca import _checks
 from femdca._arrays import Floats, Indices
 from femdca._assembly import forms, weak_form
+from femdca._assembly.nonlinearity import Nonlinearity
 from femdca._assembly.system import StateSystem
 from femdca._assembly.upwind import Upwind, upwind_for
 from femdca._errors import InputError
@@ -20,34 +21,38 @@ from femdca._linalg.matrix import add
 from femdca._mesh import nodes
 from femdca._mesh.groups import GroupedMesh
 from femdca._statement import regions
-from femdca._statement.by_region import REST, by_region
+from femdca._statement.by_region import REST, by_region, terms_by_region
 from femdca._statement.clock import Clock
 from femdca._statement.data import Datum, Quadrature
-from femdca._statement.equation import Equation, WeakForm
+from femdca._statement.equation import AnyEquation, Equation, ResidualForm, WeakForm
 from femdca._statement.regions import Region
 
-_CONDITIONS = ("dirichlet", "neumann", "robin", "ambient")
+_CONDITIONS = ("dirichlet", "neumann", "robin", "ambient", "nonlinear")
 
 
-def state_space(grouped: GroupedMesh, equation: Equation | WeakForm) -> dolfinx.fem.FunctionSpace:
+def state_space(grouped: GroupedMesh, equation: AnyEquation) -> dolfinx.fem.FunctionSpace:
     if isinstance(equation, Equation):
         if _checks.whole(equation.degree, "degree", least=1) > 2:
             raise InputError(f"must be 1 or 2, not {equation.degree}.", "degree")
         return dolfinx.fem.functionspace(grouped.mesh, ("Lagrange", int(equation.degree)))
-    if not isinstance(equation, WeakForm):
-        raise InputError(f"expected an Equation or a WeakForm, not {equation!r}.", "equation")
+    if not isinstance(equation, WeakForm | ResidualForm):
+        raise InputError(
+            f"expected an Equation or a WeakForm, or a ResidualForm, not {equation!r}.", "equation"
+        )
     return weak_form.space_of(equation, grouped.mesh)
 
 
 def assemble(
     grouped: GroupedMesh,
-    equation: Equation | WeakForm,
+    equation: AnyEquation,
     space: dolfinx.fem.FunctionSpace,
     mass: Quadrature,
     clock: Clock | None = None,
 ) -> StateSystem:
     if isinstance(equation, WeakForm):
         return weak_form.system(equation, space, clock)
+    if isinstance(equation, ResidualForm):
+        return weak_form.residual_system(equation, space)
     builder = _Builder(grouped, space, mass, clock)
     domain = regions.everywhere(grouped.mesh)
     for datum in by_region(grouped, equation.diffusion, domain, "diffusion"):
@@ -61,18 +66,20 @@ def assemble(
         builder.add_mass(datum)
     for datum in by_region(grouped, equation.source, domain, "source", clock):
         builder.add_load(datum)
+    if equation.nonlinear is not None:
+        builder.terms += terms_by_region(grouped, equation.nonlinear, domain, "nonlinear")
     if equation.boundary is None:
         builder.pin([regions.whole_boundary(grouped.mesh)], 0.0, "boundary")
     else:
         _add_boundary(builder, equation.boundary)
     parts = builder.matrix, builder.free, builder.load, builder.lifting, builder.isotropic
     notes = (found.note(is_applied=is_wanted),) if found else ()
-    return StateSystem(space, *parts, builder.upwind, notes=notes)
+    return StateSystem(space, *parts, builder.upwind, None, builder.nonlinearity(), notes)
 
 
 def capacity_matrix(
     grouped: GroupedMesh,
-    equation: Equation | WeakForm,
+    equation: AnyEquation,
     system: StateSystem,
     mass: Quadrature,
 ) -> PETSc.Mat:
@@ -105,6 +112,7 @@ class _Builder:
         self.matrix: PETSc.Mat | None = None
         self.free, self.isotropic = np.ones(nodes.owned(space), dtype=bool), True
         self.upwind: Upwind | None = None
+        self.terms: list[Datum] = []  # formulas in the state
         self._diffusions: list[tuple[Datum, Any]] = []
         self._winds: list[tuple[Datum, Any]] = []
         self._steady_load = np.zeros(len(self.free))
@@ -158,6 +166,20 @@ class _Builder:
             for datum, d in self._diffusions if self.space.ufl_element().degree > 1 else ():
                 self._add(datum, -ufl.tr(d * ufl.grad(slope)) * lean, self.exact)
         return found
+
+    def nonlinearity(self) -> Nonlinearity | None:
+        if not self.terms:
+            return None
+        state, x = dolfinx.fem.Function(self.space), ufl.SpatialCoordinate(self.space.mesh)
+        form: Any = sum(
+            term.value.to_ufl(x, None, state)
+            * self._test_function(term)
+            * self.mass.measure(term.region)
+            for term in self.terms
+        )
+        if state not in form.coefficients():
+            return None
+        return Nonlinearity(form, state, self.terms, None)
 
     def _test_function(self, datum: Datum) -> Any:
         return (
@@ -260,6 +282,8 @@ def _add_flux(builder: _Builder, part: Region, condition: dict[str, Any], key: s
         clock = None if name == "robin" else builder.clock
         return by_region(builder.grouped, condition.get(name, 0.0), where, f"{key}.{name}", clock)
 
+    outflow = condition.get("nonlinear", 0)
+    builder.terms += terms_by_region(builder.grouped, outflow, part, f"{key}.nonlinear")
     for datum in read("neumann", part):
         builder.add_load(datum)
     for robin in read("robin", part):

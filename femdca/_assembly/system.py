@@ -7,6 +7,7 @@ import dolfinx.fem
 from petsc4py import PETSc
 
 from femdca._arrays import Floats, Mask
+from femdca._assembly.nonlinearity import Nonlinearity
 from femdca._assembly.upwind import Upwind
 
 
@@ -31,4 +32,5 @@ class StateSystem:
     isotropic: bool = False  # whether point smoothers suit the operator
     upwind: Upwind | None = None
     drive: Drive | None = None
+    nonlinearity: Nonlinearity | None = None
     notes: tuple[str, ...] = ()

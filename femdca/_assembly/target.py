@@ -62,6 +62,15 @@ class Target:
     def uses_time(self) -> bool:
         return any(datum.clock for datum in self.data)
 
+    def least_weights(self, where: Region) -> Floats:
+        """For each cell, at most the weight on its part of a region of this one's dimension."""
+        weights = np.full(len(self.space.dofmap.list), np.inf)
+        for datum in self.weights or [Datum("weight", np.array(1.0), self.region)]:
+            cells = (datum.region & where).cells()
+            weights[cells] = np.minimum(weights[cells], datum.value if datum.is_constant else 0.0)
+        weights[(where - self.region).cells()] = 0.0
+        return weights
+
     def largest_error(self, state: dolfinx.fem.Function) -> float:
         """At the nodes. Where the target jumps at one, the nearer side counts."""
         errors = np.full(len(state.x.array), np.nan)

@@ -10,32 +10,62 @@ from petsc4py import PETSc
 
 from femdca._arrays import Floats, Mask
 from femdca._assembly import forms
+from femdca._assembly.nonlinearity import Nonlinearity
 from femdca._assembly.system import StateSystem
 from femdca._errors import InputError
+from femdca._linalg.matrix import from_entries
 from femdca._mesh import internals, nodes
 from femdca._parallel import count, smallest
 from femdca._statement.clock import Clock
-from femdca._statement.equation import WeakForm
+from femdca._statement.equation import ResidualForm, WeakForm
 
 
-def space_of(equation: WeakForm, mesh: Any) -> dolfinx.fem.FunctionSpace:
-    spaces = _spaces(equation.a)
-    if len(spaces) != 2 or spaces[0] != spaces[1]:
-        raise InputError("must be a UFL form with trial and test function of one space.", "a")
+def space_of(equation: WeakForm | ResidualForm, mesh: Any) -> dolfinx.fem.FunctionSpace:
+    if isinstance(equation, ResidualForm):
+        form, key, state = equation.F, "F", equation.state
+        spaces, cure = _spaces(form), "must be linear in the test function."
+        if (
+            len(spaces) != 1
+            or state not in form.coefficients()
+            or state.function_space != spaces[0]
+        ):
+            raise InputError(
+                "must be a UFL form in `state`, a Function, and a test function of its space.", key
+            )
+    else:
+        form, key = equation.a, "a"
+        spaces, cure = _spaces(form), "must be linear in the state, and in the test function."
+        if len(spaces) != 2 or spaces[0] != spaces[1]:
+            raise InputError("must be a UFL form with trial and test function of one space.", key)
     space, element = spaces[0], spaces[0].ufl_element()
     if space.mesh is not mesh:
-        raise InputError("is a form on another mesh than the problem's.", "a")
+        raise InputError("is a form on another mesh than the problem's.", key)
     if space.value_shape or element.discontinuous or element.family_name != "P":
         raise InputError(
-            f"the state must be a scalar, continuous Lagrange function: {element}.", "a"
+            f"the state must be a scalar, continuous Lagrange function: {element}.", key
         )
     if not element.basix_element.interpolation_is_identity:
         raise InputError(
             f'the state needs values at nodes, which {element} lacks. Use ("Lagrange", degree).',
-            "a",
+            key,
         )
-    forms.require_linear(equation.a, "a", "must be linear in the state, and in the test function.")
+    forms.require_linear(form, key, cure)
     return space
+
+
+def residual_system(given: ResidualForm, space: dolfinx.fem.FunctionSpace) -> StateSystem:
+    """It works on copies, so that later changes to the user's functions do not reach it."""
+    (free, values), size, comm = _pinned(given.bcs, space), nodes.owned(space), space.mesh.comm
+    copies = {each: each.copy() for each in given.F.coefficients()}
+    copies |= {c: dolfinx.fem.Constant(space.mesh, c.value.copy()) for c in given.F.constants()}
+    guess = given.state.x.array[:size].copy()
+    found = Nonlinearity(ufl.replace(given.F, copies), copies[given.state], [], guess)
+    numbers = nodes.global_numbers(space, np.arange(size))
+    nothing = from_entries(comm, (size, size), numbers, numbers, np.zeros(size))
+    _finite(values, space, "bcs")
+    return StateSystem(
+        space, nothing, free, lambda: np.zeros(size), values.copy, nonlinearity=found
+    )
 
 
 def system(weak: WeakForm, space: dolfinx.fem.FunctionSpace, clock: Clock | None) -> StateSystem:

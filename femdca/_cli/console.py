@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from femdca._cli import launcher
 from femdca._results.result import Result
+from femdca._results.rows import breaks_limits
 from femdca._results.sweep import SweepRow
 
 _LISTED = 8
@@ -92,7 +93,7 @@ def _table(result: Result) -> str:
 
 
 def _limits(result: Result) -> str:
-    if result.gap is None:
+    if breaks_limits(result):
         return f"broken by {result.limit_violation:.4g}"
     return f"kept to within {result.limit_violation:.2g}" if result.limit_violation else "kept"
 
@@ -129,9 +130,10 @@ def sweep_line(parameter: str, row: SweepRow) -> str:
     line += f"cost {row.cost:<13.7g} total {row.control_total:<12.5g} "
     line += "" if row.rms_error is None else f"rms error {row.rms_error:<11.4g} "
     if row.gap is None:
+        is_broken = row.limit_violation and breaks_limits(row)
         return (
             line
             + row.status
-            + (f", limits broken by {row.limit_violation:.4g}" if row.limit_violation else "")
+            + (f", limits broken by {row.limit_violation:.4g}" if is_broken else "")
         )
     return line + f"{row.status}, gap {row.gap:.1e}"

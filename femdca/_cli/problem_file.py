@@ -30,7 +30,7 @@ _TABLES: dict[str, dict[str, str]] = {
     name: {key: key for key in keys.split()} | renamed
     for name, keys, renamed in (
         ("mesh", "shape cells file facets refine merge", {}),
-        ("equation", "diffusion convection reaction source capacity stabilization", {}),
+        ("equation", "diffusion convection reaction source capacity nonlinear stabilization", {}),
         (
             "cost",
             "target alpha beta support rms_error p gradient weight sensors when",

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femdca._arrays import Floats, Indices, Mask
+from femdca._arrays import Floats, Indices, Mask, Nodal
 from femdca._parallel import total
 
 
@@ -127,6 +127,34 @@ class GradientTerm(Protocol):
 
     def inverse(self, free: Mask, diagonal: Floats) -> Callable[[Floats], Floats]:
         """Solves with A + `diagonal` on the free nodes, giving zero elsewhere."""
+
+
+@dataclass(frozen=True)
+class Validity:
+    """Among which controls a linearisation's bound holds for the nonlinear equation."""
+
+    low: float  # those whose state stays from `low` to `high`
+    high: float
+    reach: float  # and those whose state stays this near to the one that was linearised about
+    holds_its_state: bool  # whether that one is from `low` to `high`
+    is_global: bool
+
+
+class Curve(Protocol):
+    """A nonlinear map from control to state. The `Model` beside it is its tangent at u = 0."""
+
+    def state(self, u: Floats, guess: Floats) -> Floats | None:
+        """None where Newton's method finds none."""
+
+    def tangent(self, u: Floats, z: Floats) -> "tuple[Model, Floats]":
+        """At a control and its state; with the offset in z ≈ offset + Su."""
+
+    def state_error(self, u: Floats, z: Floats, adjoint: Floats) -> float: ...
+
+    def validity(
+        self, z: Floats, adjoint: Floats, share: float, bounds: tuple[Nodal, Nodal]
+    ) -> Validity | None:
+        """Where adjoint × what the tangent at z misses is within a `share` of the fit's square."""
 
 
 @dataclass(frozen=True, eq=False)

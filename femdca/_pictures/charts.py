@@ -99,7 +99,7 @@ def _counts(figure: Figure, rows: Sequence[Any]) -> None:
         series.pop("Violation of the limits", None)
     counts, kept = (
         np.array([r.actuators for r in rows]),
-        np.array([r.gap is not None for r in rows]),
+        np.array([r.gap is not None or r.status == "stationary" for r in rows]),
     )
     for axis, (title, key) in zip(_row(figure, len(series) or 1), series.items(), strict=False):
         values = np.array([getattr(row, key) for row in rows], dtype=float)

@@ -40,6 +40,8 @@ class Discretization(Posed):
     @property
     def solves(self) -> int:
         """So far. In time, a walk through all steps counts as one."""
+        if self.curve is not None:
+            return self.curve.equation.solves
         equation = self.model.equation
         return equation.solves if isinstance(equation, TransientMap) else self.solver.solves
 
@@ -97,6 +99,8 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
 
     clock = course.clock if course else None
     system = state_system.assemble(grouped, equation, space, quadrature, clock)
+    if course is not None and system.nonlinearity is not None:
+        raise InputError("does not go with `time`. Remove one of them.", system.nonlinearity.key)
     if given["kind"] == "dirichlet":
         system = dirichlet_control.driven(system, field)
     for key, region in named.items():

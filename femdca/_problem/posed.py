@@ -18,6 +18,7 @@ from femdca._mesh.groups import GroupedMesh
 from femdca._model.constraints import Constraints
 from femdca._model.seams import Model
 from femdca._parallel import total
+from femdca._problem.curve import SteadyCurve
 from femdca._problem.observation import Observation, Weighting
 from femdca._statement.data import Quadrature
 
@@ -74,4 +75,5 @@ class Posed:
     weight: float  # of all that is observed
     domain_measure: float
     level: Callable[[Floats], float] = lambda z: 0.0  # the constant that is added to a state
+    curve: SteadyCurve | None = None  # where the equation is nonlinear; `model` is then a tangent
     notes: tuple[str, ...] = ()

@@ -20,7 +20,7 @@ from femdca._solvers.iterate import gain
 from femdca._solvers.objective import Objective
 from femdca._solvers.timed.objective import TimedObjective, rough_gain
 from femdca._statement.data import Data
-from femdca._statement.equation import Equation, WeakForm
+from femdca._statement.equation import AnyEquation, Equation
 from femdca._statement.regions import RegionLike
 from femdca._statement.wishes import Actuators, Limits, Time
 
@@ -45,7 +45,7 @@ class Parts:
         space, cost = self.discretization, self.cost
         shared = self.gain, space.cost_at_zero, cost.gradient_term, space.constraints, cost.count
         if space.course is None or not isinstance(cost.penalty, TimedCost):
-            return Objective(space.model, cost.penalty, *shared)
+            return Objective(space.model, cost.penalty, *shared, curve=space.curve)
         spare = space.course.spare_bytes
         return TimedObjective(space.model, cost.penalty, *shared, spare_bytes=spare)
 
@@ -90,7 +90,7 @@ class Problem:
         timing: str | None = None,
         when: str | None = None,
         kind: str | None = None,
-        equation: Equation | WeakForm | None = None,
+        equation: AnyEquation | None = None,
         control_region: RegionLike | None = None,
         observation_region: RegionLike | None = None,
         control_space: str = "P1",

@@ -1,6 +1,6 @@
 """A steady equation with its Dirichlet nodes taken out and its linear solver set up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ def anchor_if_floating(system: StateSystem) -> float | None:
     With that total the node's own equation holds too, since the equations add up to it.
     """
     matrix, comm = Matrix(system.matrix), system.space.mesh.comm
-    if count(comm, ~system.free) or not matrix.maps_constants_to_zero():
+    if system.nonlinearity or count(comm, ~system.free) or not matrix.maps_constants_to_zero():
         return None
     if not matrix.maps_constants_to_zero(transposed=True):
         raise _singular()
@@ -73,14 +73,18 @@ def solver_for(
     volumes: Floats,
     *,
     many_solves: bool,
+    like: Hierarchy | None = None,
 ) -> tuple[LinearSolver, Hierarchy | None]:
     """`volumes` are about how much of the domain each node stands for.
 
     With `many_solves` to all digits ahead, a factorisation in 2D is worth more than multigrid.
+    The grids of a hierarchy `like` the new one are used again.
     """
     space, free, dim = system.space, system.free, system.space.mesh.topology.dim
     symmetric, hierarchy = operator.is_symmetric(), None
-    if dim == space.mesh.geometry.dim and operator.mat.getSize()[0] > HIERARCHY_ABOVE:
+    if like is not None:
+        hierarchy = replace(like.of(operator), symmetric=symmetric)
+    elif dim == space.mesh.geometry.dim and operator.mat.getSize()[0] > HIERARCHY_ABOVE:
         points = nodes.coordinates(space)[: len(free)]
         boxes = boxes_over(operator.comm, points, volumes, dim)
         isotropic = system.isotropic and space.ufl_element().degree == 1

@@ -13,6 +13,8 @@ from femdca._model.seams import ControlNodes, Model
 from femdca._model.steady import SteadyMap
 from femdca._parallel import total
 from femdca._problem import limits, steady_equation
+from femdca._problem.curve import SteadyCurve
+from femdca._problem.nonlinear_equation import NonlinearEquation
 from femdca._problem.posed import Ingredients, Posed
 
 _FLOATING = (
@@ -29,9 +31,12 @@ def posed(given: Ingredients) -> Posed:
     free, weighed = given.system.free, given.weighed()
     is_constrained = given.limits is not None or bool(np.isfinite(amounts).any())
     many_solves = is_constrained or isinstance(given.controls, ControlSites)
-    steady = steady_equation.set_up(
-        given.system, given.overrides, weighed.volumes, many_solves=many_solves
-    )
+    arguments, nonlinear = (given.system, given.overrides, weighed.volumes), None
+    if given.system.nonlinearity is None:
+        steady = steady_equation.set_up(*arguments, many_solves=many_solves)
+    else:
+        nonlinear = NonlinearEquation(*arguments, many_solves=many_solves)
+        steady = nonlinear.at_zero
     states, weighting = steady.states, weighed.weighting
     slope, cost_at_zero = observation.at(states.at_zero)
     if balance is not None:
@@ -63,6 +68,7 @@ def posed(given: Ingredients) -> Posed:
         weight=weighting.weight,
         domain_measure=weighed.domain_measure,
         level=floating.level if floating else lambda z: 0.0,
+        curve=SteadyCurve(nonlinear, state_map, fit, observation.target) if nonlinear else None,
         notes=(_FLOATING.format(amounts[0] + 0.0),) * (balance is not None),
     )
 

@@ -15,7 +15,7 @@ from femdca._mesh.series import Series
 from femdca._pictures import catalogue
 from femdca._pictures.subject import Subject
 from femdca._results.frame import Frame, frame_at
-from femdca._results.rows import ActuatorRow, SensorRow
+from femdca._results.rows import ActuatorRow, SensorRow, breaks_limits
 from femdca._results.upgrade import upgraded
 from femdca._solvers.journal import Iteration
 from femdca._storage import result_folder
@@ -62,6 +62,7 @@ class Result:
     max_error: float | None = None
     cost_gap: float | None = None
     limit_violation: float | None = None
+    certified_range: tuple[float, float] | None = None  # of the states that the bound holds for
     zero_allowed: bool = True  # whether u = 0 keeps the limits and the total
     dca_iterations: int
     newton_iterations: int
@@ -173,6 +174,6 @@ def subject_of(result: Result) -> Subject:
         mixed_region=result.mixed_region,
         actuators=result.actuators,
         sensors=result.sensors,
-        broken_by=(result.gap is None and result.limit_violation) or 0.0,
+        broken_by=(result.limit_violation or 0.0) * breaks_limits(result),
         series=result._series,
     )

@@ -1,6 +1,7 @@
 """The rows of a result's tables."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -43,3 +44,8 @@ def actuator_rows(found: Footprints, order: Indices | None = None) -> tuple[Actu
     order = strongest_first(np.abs(found.strengths), found.centres) if order is None else order
     numbers = np.column_stack([found.centres, found.strengths, found.measures, found.peaks]) + 0.0
     return tuple(ActuatorRow(*numbers[i].tolist(), found.regions[i]) for i in order)  # type: ignore[call-arg]
+
+
+def breaks_limits(solve: Any) -> bool:
+    """For a `Result` or a `SweepRow`, which then has no gap, as it may for other reasons."""
+    return solve.gap is None and solve.status not in ("optimal", "stationary")

@@ -13,6 +13,9 @@ from femdca._solvers.branching import branch
 from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.journal import Snapshot
+from femdca._solvers.nonlinear import actuators as nonlinear_actuators
+from femdca._solvers.nonlinear import field as nonlinear_field
+from femdca._solvers.nonlinear.tangent import Tangent
 from femdca._solvers.objective import Objective
 from femdca._solvers.rounding import sum_up_rounding
 from femdca._solvers.stages import Outcome, Relaxed, Stages
@@ -31,6 +34,10 @@ def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
         from femdca._solvers.timed import schedules
 
         return schedules.outcome_of(stages, start)
+    if objective.curve is not None and objective.count is not None:
+        return nonlinear_actuators.outcome_of(stages, objective.count, start)
+    if objective.curve is not None:
+        return nonlinear_field.outcome_of(stages, start, outcome_of)
     for z in stages.journal.snapshot.states() if stages.journal.snapshot else ():
         if objective.subspace.room:
             objective.subspace.learn(z, above=1e-3, resolution=0.0)
@@ -59,6 +66,10 @@ def certify(stages: Stages, iterate: Iterate) -> Bound:
     objective = stages.objective
     if isinstance(objective, TimedObjective):
         return field.certify(stages, iterate)
+    if objective.curve is not None:
+        proved = nonlinear_field.certified(stages, iterate)
+        is_global = proved and proved["validity"].is_global
+        return proved["bound"] if is_global else objective.bound(objective.value(iterate), math.inf)
     if objective.zero_is_optimal:
         value = max(objective.value(iterate), 0.0)
         return objective.bound(value, value)
@@ -78,6 +89,14 @@ def certify(stages: Stages, iterate: Iterate) -> Bound:
     is_beaten = objective.value(iterate) - rival > gap * bound.possible
     branched = None if is_beaten else branch(witness, iterate, gap)
     return branched.tighten(objective, bound, iterate) if branched else bound
+
+
+def evaluated(objective: Objective, u: Floats) -> Iterate | None:
+    """None if the control has no state."""
+    if objective.curve is None:
+        return evaluate(objective.model, u, objective.zero)
+    found = Tangent.at_zero(objective).jumped(u)
+    return found.true_iterate if found else None
 
 
 class Outline(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.constraints import Constraints, Prices
-from femdca._model.seams import GradientTerm, Model
+from femdca._model.seams import Curve, GradientTerm, Model
 from femdca._parallel import largest
 from femdca._penalties.convex import ConvexCost, PiecewiseCost, WeightedL1
 from femdca._penalties.penalty import Multipliers, Penalty, Regularised
@@ -36,6 +36,7 @@ class Objective:
     gradient_term: GradientTerm | None = None
     constraints: Constraints | None = None
     count: Count | None = None
+    curve: Curve | None = None  # where the equation is nonlinear
     leeway: float = math.inf  # how many times larger than the gap the cost's gap may be
     cancelled: Callable[[], bool] = lambda: False
     subspaces: dict[Model, Subspace] = field(default_factory=dict)  # of it and its coarser levels

@@ -10,7 +10,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED
-from femdca._model.seams import Model
+from femdca._model.seams import Model, Validity
 from femdca._parallel import largest
 from femdca._penalties.penalty import Regularised, mixed_nodes
 from femdca._solvers.bound import Bound
@@ -56,6 +56,7 @@ class Memory:
     unpenalised: Iterate | None = None
     sketches: tuple[Sketch, LimitRows] | None = None
     design: Floats | None = None
+    on_curve: tuple[Floats, Floats] | None = None  # a relaxed control, and its nonlinear state
     in_time: dict[tuple[Model, type], Any] = field(default_factory=dict)  # one of each kind
     subspaces: dict[Model, Subspace] = field(default_factory=dict)
 
@@ -82,6 +83,7 @@ class Outcome:
     least_violation: float | None = None
     residual: float | None = None  # where the objective cannot work it out from `regularised`
     is_exhaustive: bool = False  # for a count: whether every choice of places was bounded
+    validity: Validity | None = None  # of the bound, for a nonlinear equation
 
     @property
     def infeasible(self) -> bool:

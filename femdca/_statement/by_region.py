@@ -1,6 +1,6 @@
 """Sorts what a user gave as a datum into one `Datum` for each region."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
@@ -38,6 +38,38 @@ def by_region(
         clock.readers += 1
         return Datum(key, value, region, clock)
 
+    return _parts(grouped, value, region, key, datum)
+
+
+def terms_by_region(grouped: GroupedMesh, value: Any, region: Region, key: str) -> list[Datum]:
+    """Formulas in the state; a part where the formula is 0 has none."""
+
+    def term(key: str, text: Any, region: Region) -> Datum:
+        if not isinstance(text, str | Real):
+            raise InputError(
+                f'expected a formula such as "state^3", not {text!r:.60}. For any other term, '
+                "use a ResidualForm.",
+                key,
+            )
+        found = formula.parse(str(text), grouped.mesh.geometry.dim, key, of_state=True)
+        if not found.uses_state and found.tree != 0:
+            raise InputError(
+                "does not contain `state`. In a formula `y` is the coordinate, and a term "
+                "without the state is a source.",
+                key,
+            )
+        return Datum(key, found, region)
+
+    return [each for each in _parts(grouped, value, region, key, term) if each.value.uses_state]
+
+
+def _parts(
+    grouped: GroupedMesh,
+    value: Any,
+    region: Region,
+    key: str,
+    datum: Callable[[str, Any, Region], Datum],
+) -> list[Datum]:
     if not isinstance(value, Mapping):
         return [datum(key, value, region)]
     find = regions.find if region.is_cells else regions.find_boundary

@@ -1,4 +1,4 @@
-"""The two ways to state the PDE: by its coefficients, or by UFL forms."""
+"""The ways to state the PDE: by its coefficients, or by UFL forms."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,8 @@ class Equation:
     `boundary` maps a part of the boundary to `{"dirichlet": value}`, or to any of `neumann`,
     `robin` and `ambient` in diffusion ∇y·n = neumann + robin (ambient − y). Parts that it leaves
     out are insulated. Without it, y = 0 on the whole boundary. In a problem with time,
-    capacity ∂y/∂t adds to the left side.
+    capacity ∂y/∂t adds to the left side. So does `nonlinear`, a formula in `state`; in a
+    boundary's table that key is an outflow.
     """
 
     diffusion: Data = 1.0
@@ -27,6 +28,7 @@ class Equation:
     boundary: Mapping[Any, Mapping[str, Data]] | None = None
     degree: int = 1
     capacity: Data = 1.0
+    nonlinear: str | Mapping[Any, str | float] | None = None
     stabilization: str = "auto"  # SUPG where the mesh does not resolve the flow, or "none"
 
 
@@ -42,3 +44,18 @@ class WeakForm:
     L: ufl.Form | Callable[[Any], ufl.Form] | None = None
     bcs: Sequence[dolfinx.fem.DirichletBC] | Callable[[float], Any] = ()
     mass: ufl.Form | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualForm:
+    """F(y; v) = ∫uv over the control region, for any UFL form F in a scalar Lagrange `state` y.
+
+    The values of `state` are the first guess for the state without control, and stay as they are.
+    """
+
+    F: ufl.Form
+    state: dolfinx.fem.Function
+    bcs: Sequence[dolfinx.fem.DirichletBC] = ()
+
+
+type AnyEquation = Equation | WeakForm | ResidualForm

@@ -83,7 +83,7 @@ _SYNTAX = "Write products with *, decimals with a point, and close every bracket
 
 
 class _Node(NamedTuple):
-    name: str  # an operation, an axis or t
+    name: str  # an operation, an axis, t or the state
     operands: tuple["_Node | float", ...] = ()
 
 
@@ -92,42 +92,55 @@ class Formula:
     text: str
     tree: _Node | float
 
-    def to_ufl(self, x: Any, t: Any = None) -> Any:
+    def to_ufl(self, x: Any, t: Any = None, state: Any = None) -> Any:
         """The formula in the spatial coordinate x."""
-        return ufl.as_ufl(_translate(self.tree, x, t, lambda operation: operation.in_ufl))
+        return ufl.as_ufl(self.folded(x, t, state, lambda name: _OPERATIONS[name].in_ufl))
 
     def __call__(self, x: Floats, time: float | None = None) -> Floats:
         with np.errstate(all="ignore"):
-            values = _translate(self.tree, x, time, lambda operation: operation.in_numpy)
-            return values + 0.0 * x[0]
+            return self.folded(x, time, None, lambda name: _OPERATIONS[name].in_numpy) + 0.0 * x[0]
+
+    def folded(self, x: Any, t: Any, state: Any, operation: Callable[[str], Any]) -> Any:
+        """In any arithmetic, whose `operation` is looked up by name."""
+
+        def value(tree: _Node | float) -> Any:
+            if not isinstance(tree, _Node):
+                return tree
+            if tree.operands:
+                return operation(tree.name)(*map(value, tree.operands))
+            if tree.name in ("t", "state"):
+                return t if tree.name == "t" else state
+            return x[_AXES.index(tree.name)]
+
+        return value(self.tree)
 
     @property
     def uses_time(self) -> bool:
-        return _uses_time(self.tree)
+        return _uses(self.tree, "t")
+
+    @property
+    def uses_state(self) -> bool:
+        return _uses(self.tree, "state")
 
     @property
     def is_condition(self) -> bool:
         return _is_condition(self.tree)
 
 
-def _translate(tree: _Node | float, x: Any, t: Any, choose: Callable[[_Operation], Any]) -> Any:
+def _uses(tree: _Node | float, name: str) -> bool:
     if not isinstance(tree, _Node):
-        return tree
-    if not tree.operands:
-        return t if tree.name == "t" else x[_AXES.index(tree.name)]
-    return choose(_OPERATIONS[tree.name])(*(_translate(o, x, t, choose) for o in tree.operands))
-
-
-def _uses_time(tree: _Node | float) -> bool:
-    return isinstance(tree, _Node) and (tree.name == "t" or any(map(_uses_time, tree.operands)))
+        return False
+    return tree.name == name or any(_uses(operand, name) for operand in tree.operands)
 
 
 def _is_condition(tree: _Node | float) -> bool:
     return isinstance(tree, _Node) and tree.name in _CONDITIONS
 
 
-def parse(text: str, dimension: int, key: str, *, timed: bool = False) -> Formula:
-    """Read a formula in the first `dimension` of x, y and z, and in t if it is `timed`."""
+def parse(
+    text: str, dimension: int, key: str, *, timed: bool = False, of_state: bool = False
+) -> Formula:
+    """Read a formula in the first `dimension` of x, y and z, and in t and `state` if allowed."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the formula has {len(text)} characters and the limit is {MAX_LENGTH}. "
@@ -141,7 +154,7 @@ def parse(text: str, dimension: int, key: str, *, timed: bool = False) -> Formul
             raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
             syntax = ast.parse(source, mode="eval").body
-        return Formula(text, _Reader(dimension, timed).read(syntax, 0))
+        return Formula(text, _Reader(dimension, timed, of_state).read(syntax, 0))
     except InputError as error:
         reason = error.reason
     except (RecursionError, MemoryError):
@@ -158,6 +171,7 @@ def parse(text: str, dimension: int, key: str, *, timed: bool = False) -> Formul
 class _Reader:
     dimension: int
     timed: bool
+    of_state: bool
     too_deep = f"It is nested more than {MAX_DEPTH} deep; simplify it or give the data as a file."
 
     def read(self, node: ast.expr, depth: int) -> _Node | float:
@@ -213,7 +227,7 @@ class _Reader:
 
     def _name(self, name: str) -> _Node | float:
         axes = list(_AXES[: self.dimension])
-        if name in axes or (name == "t" and self.timed):
+        if name in axes or (name == "t" and self.timed) or (name == "state" and self.of_state):
             return _Node(name)
         if name in _NUMBERS:
             return _NUMBERS[name]
@@ -221,7 +235,9 @@ class _Reader:
             raise InputError(f"A constant is needed here, and '{name}' is none.")
         if name == "t":
             raise InputError(f"'t' is unknown here. {WHAT_MAY_VARY}")
-        axes += ["t"] * self.timed
+        if name == "state":
+            raise InputError("Only `nonlinear` may depend on the state. Move the term there.")
+        axes += ["t"] * self.timed + ["state"] * self.of_state
         where = f" on a mesh in {self.dimension}D" if name in tuple(_AXES) else ""
         raise InputError(f"'{name}' is unknown{where}. {suggest(name, [*axes, 'pi', 'e'])}")
 

@@ -46,6 +46,8 @@ def write(path: Path, contents: Contents, rows: Mapping[str, Any], outdated: Ite
         summary |= {"format": FORMAT, "series": series.INDEX}
     summary |= contents.facts
     summary |= {name: summary[name] and min(summary[name], _HUGE) for name in _MAY_BE_INFINITE}
+    if (ends := summary["certified_range"]) is not None:
+        summary["certified_range"] = [min(max(end, -_HUGE), _HUGE) for end in ends]
     summary["tables"] = [name for name in rows if name != "sensors" or contents.tables[name]]
     outdated = [*outdated, *(file for n, file in _TABLES.items() if n not in summary["tables"])]
     in_time = [] if timed is None else series.files(len(timed.times))
@@ -72,6 +74,10 @@ def read(path: Path, comm: MPI.Comm, rows: Mapping[str, Any]) -> Contents:
     with reading(path / SUMMARY):
         facts["notes"] = tuple(facts["notes"])
         facts |= {name: math.inf for name in _MAY_BE_INFINITE if facts[name] == _HUGE}
+        ends = facts.get("certified_range")
+        facts["certified_range"] = ends and tuple(
+            e * math.inf if abs(e) == _HUGE else e for e in ends
+        )
     unpack = vtk_grid.distributed(comm, stored)
     timed = series.read(comm, path, stored, unpack) if "series" in facts else None
     return Contents(facts, found, unpack(vtu.fields(stored)), timed)

@@ -59,7 +59,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
 
     solver = {key: getattr(stages.settings, key) for key in _SOLVER_KEYS}
     solver |= {"max_iterations": journal.max_iterations, "time_limit": journal.time_limit}
-    topology = space.mesh.topology
+    valid, topology = outcome.validity, space.mesh.topology
     return Result(
         status=verdict.status(stages, outcome),
         message=verdict.sentence(stages, outcome, view.room.told),
@@ -90,6 +90,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         max_error=view.max_error,
         cost_gap=None if bound is None else bound.cost_gap,
         limit_violation=view.room.violation,
+        certified_range=(valid.low, valid.high) if valid and valid.low <= valid.high else None,
         zero_allowed=objective.admits_zero,
         dca_iterations=sum(row.stage == "dca" for row in journal.history),
         newton_iterations=journal.newton_iterations,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from femdca._results.result import Result
+from femdca._results.rows import breaks_limits
 from femdca._studies import verdict
 from femdca._studies.homing import LONGEST_STRIDE, Guess
 
@@ -104,14 +105,14 @@ class Search:
         """`enough` is a cost above which the error is too large."""
         for count in range(fewest, most + 1):
             found = self._next(count)
-            if found.status != "infeasible" and found.gap is not None and _error(found) <= wanted:
+            if not breaks_limits(found) and _error(found) <= wanted:
                 note = f"{count} actuator{' is' if count == 1 else 's are'} the fewest"
                 before = self.seen[-2] if count > fewest else found
                 is_proved = before is found or before.status == "infeasible"
                 is_proved |= (before.lower_bound or 0.0) >= enough
                 note += f" {'that can' if is_proved else 'found to'} keep the rms error within"
                 return self._summed(found, f"{note} {wanted:g}", rms_error=wanted)
-            if self.halted() or (found.gap is not None and found.actuator_count < count - 1):
+            if self.halted() or (not breaks_limits(found) and found.actuator_count < count - 1):
                 break
         note = f"An rms error of {wanted:g} was not reached with up to {count} actuators"
         return self._summed(
@@ -250,7 +251,7 @@ class Search:
 
 
 def _short_of(result: Result, wanted: float) -> Result:
-    if result.gap is None:
+    if breaks_limits(result):
         return result
     return replace(result, message=f"The rms error stays above {wanted:g}. {result.message}")
 

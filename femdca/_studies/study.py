@@ -10,9 +10,8 @@ from femdca._errors import InputError
 from femdca._parallel import count, largest, single_threaded
 from femdca._problem.problem import Parts, Problem, parts_of
 from femdca._results.result import Certificate, Result
-from femdca._solvers.iterate import evaluate
 from femdca._solvers.journal import Journal
-from femdca._solvers.methods import certify, outcome_of
+from femdca._solvers.methods import certify, evaluated, outcome_of
 from femdca._solvers.stages import Memory, Stages
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
@@ -119,7 +118,8 @@ class Study:
                 "control",
             )
         with single_threaded(comm):
-            iterate = evaluate(objective.model, u, objective.zero)
+            if (iterate := evaluated(objective, u)) is None:
+                raise InputError("has no state that Newton's method finds. Weaken it.", "control")
             if objective.breach(iterate) > 1:
                 raise InputError("breaks the limits or the total, so it has no gap.", "control")
             bound = certify(stages, iterate)

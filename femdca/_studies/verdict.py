@@ -1,5 +1,7 @@
 """Says in plain words how good an answer is."""
 
+import math
+
 from femdca._results.result import Status
 from femdca._solvers.stages import Outcome, Stages
 
@@ -11,7 +13,8 @@ def status(stages: Stages, outcome: Outcome) -> Status:
         return "infeasible"
     if stages.objective.breach(outcome.iterate) > 1:
         return "not_converged"
-    if outcome.bound is not None and outcome.bound.gap <= stages.settings.gap:
+    is_global = outcome.validity is None or outcome.validity.is_global
+    if is_global and outcome.bound is not None and outcome.bound.gap <= stages.settings.gap:
         # Unless it was stopped on its way to the cost's own gap.
         is_cut_short = stages.journal.interrupted and not outcome.converged
         if not is_cut_short or stages.objective.is_within(outcome.bound, stages.settings.gap):
@@ -22,7 +25,7 @@ def status(stages: Stages, outcome: Outcome) -> Status:
 def quality(gap: float | None, cost_gap: float | None, *, of_cost: bool = False) -> str:
     """With `of_cost`, the gap is a share of the cost, because doing nothing is not allowed."""
     if gap is None or cost_gap is None:
-        return "there is no certificate with a gradient term"
+        return "there is no certificate"
     if of_cost:
         return f"at most {share(gap)} of the cost could be saved"
     if gap > 1:
@@ -40,9 +43,15 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
         return _broken(stages, outcome, violation)
     gaps = (None, None) if bound is None else (bound.gap, bound.cost_gap)
     told = quality(*gaps, of_cost=not objective.admits_zero)
+    if bound is None:
+        told += (
+            " with a gradient term" if objective.gradient_term else " for this nonlinear equation"
+        )
+    elif outcome.validity is not None and not outcome.validity.is_global:
+        told = f"{_among(outcome)}, {told}"
     if verdict == "not_converged":
         return f"Not converged: {why_unfinished(stages)}, so this is the best iterate, and {told}."
-    if bound is None:
+    if bound is None or not (outcome.validity is None or outcome.validity.is_global):
         return f"Stationary, but perhaps not the global optimum: {told}."
     if objective.count is not None:
         cure = "tighter bounds on the strengths"
@@ -62,6 +71,19 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
     if bound.cost_gap > max(COST_GAP, stages.settings.gap):
         return f"Within the gap, but not proven close to the least cost: {told}; {cure} may help."
     return f"Globally optimal: {told}."
+
+
+def _among(outcome: Outcome) -> str:
+    valid = outcome.validity
+    assert valid is not None
+    if not valid.holds_its_state:
+        return f"among the controls whose state stays within {valid.reach:.3g} of this one"
+    ends = [
+        f"{side} {end:.4g}"
+        for side, end in (("above", valid.low), ("below", valid.high))
+        if abs(end) < math.inf
+    ]
+    return f"among the controls whose state stays {' and '.join(ends)}"
 
 
 def why_unfinished(stages: Stages) -> str:

@@ -52,8 +52,9 @@ def test_the_solvers_know_only_the_seams():
     }
     assert {pair for pair in found if pair[0] in ("_model", "_penalties")} == wanted
     wanted |= {("_model", "responses"), ("_penalties", "timed"), ("_penalties", "scheduled")}
-    timed = PACKAGE.glob("_solvers/timed/*.py")
-    found = {tuple(parts[:2]) for path in timed for parts in _imported(path)}
+    wanted.add(("_model", "restricted"))
+    inner = PACKAGE.glob("_solvers/*/*.py")
+    found = {tuple(parts[:2]) for path in inner for parts in _imported(path)}
     assert {pair for pair in found if pair[0] in ("_model", "_penalties")} <= wanted
 
 

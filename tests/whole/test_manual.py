@@ -12,6 +12,8 @@ from pathlib import Path
 import launch
 import numpy as np
 import pytest
+import ufl
+from problems import integral
 
 import femdca
 from femdca._cli import problem_file
@@ -173,6 +175,27 @@ def test_the_mould_follows_its_ramp_under_the_ceiling(tmp_path):
     assert result.state_max == pytest.approx(105, abs=1e-3)
     assert result.rms_error < 4
     assert (result.schedule[-1] < result.schedule[3] / 2).all()
+
+
+def test_a_skimmer_goes_to_each_side_of_the_island(tmp_path):
+    done = launch.cli("solve", DEMOS / "plume.toml", "--no-plot", "--out", ".", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    result = femdca.load(tmp_path)
+    assert (result.status, "SUPG" in result.notes[0]) == ("optimal", True)
+    assert sorted(row.y > 0.5 for row in result.actuators) == [False, True]
+    assert result.control_total == pytest.approx(-10 * np.pi * 0.02, rel=0.15)
+
+
+def test_the_radiating_plate_is_held_near_its_temperature(tmp_path):
+    places = [[x, y] for x in (0.05, 0.12, 0.17) for y in (0.01, 0.05, 0.09)]
+    fewer = "--set", f"actuators.candidates={places}", "--no-plot", "--out", "."
+    done = launch.cli("solve", DEMOS / "radiator.toml", *fewer, cwd=tmp_path, ranks=2)
+    assert (done.returncode, done.stderr) == (0, "")
+    result = femdca.load(tmp_path)
+    radiated = integral(2 * 0.8 * 5.67e-8 * (result.state**4 - 293**4) * ufl.dx)
+    assert (result.status, result.actuator_count) == ("stationary", 4)
+    assert result.control_total == pytest.approx(radiated, rel=1e-6)
+    assert result.rms_error < 35
 
 
 SOURCES = [(0.5, 0.25), (1.5, 0.75), (2.1, 0.35)]

@@ -1,0 +1,99 @@
+"""Actuators under a nonlinear equation: choose on a tangent, size on the curve, and repeat."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._model.constraints import Prices
+from femdca._model.restricted import extended, restricted
+from femdca._parallel import count
+from femdca._placement.count import Count
+from femdca._solvers import counted
+from femdca._solvers.journal import Snapshot
+from femdca._solvers.nonlinear.tangent import Tangent
+from femdca._solvers.stages import Outcome, Stages
+
+_MAX_CHOICES = 8
+_MAX_STEPS = 60
+_NO_PROOF = 0.3  # the gap of a choice; a proof for the tangent would say nothing of the curve
+
+
+def outcome_of(stages: Stages, wanted: Count, start: Floats | None) -> Outcome:
+    objective, journal = stages.objective, stages.journal
+    best, is_settled = Tangent.at_zero(objective), True
+    start = journal.snapshot.control if journal.snapshot else start
+    for number in range(_MAX_CHOICES):
+        inner = best.stages(stages)
+        inner = replace(
+            inner,
+            objective=replace(inner.objective, leeway=1.0),
+            settings=replace(inner.settings, gap=_NO_PROOF, enough=math.inf),
+        )
+        u = counted.globally(inner, wanted, best.u if number else start).iterate.control
+        if not count(journal.comm, (u != 0) != (best.u != 0)) or (other := _at(best, u)) is None:
+            break
+        other, has_rested = _sized(stages, other, wanted)
+        if _merit(other, wanted) >= _merit(best, wanted):
+            break
+        best, is_settled = other, has_rested
+        if best.breach <= 1 and len(journal.history) < journal.max_iterations:
+            value, snapshot = best.value(), Snapshot(control=best.u)
+            journal.record(
+                "search",
+                best.u,
+                value=value,
+                regularised_value=value,
+                residual=0.0,
+                newton_steps=0,
+                snapshot=snapshot,
+            )
+        if journal.cancelled():
+            break
+    converged = is_settled and (journal.is_late or not journal.interrupted)
+    return Outcome(best.true_iterate, objective.penalty.regularised(math.inf), converged)
+
+
+def _at(near: Tangent, u: Floats) -> Tangent | None:
+    """At that design, or at a weaker one if it has no state."""
+    return next(filter(None, (near.jumped(u / 4**k) for k in range(8))), None)
+
+
+def _merit(at: Tangent, wanted: Count) -> tuple[float, float]:
+    return max(at.breach, 1.0), at.value(wanted.cost.density)
+
+
+def _sized(stages: Stages, at: Tangent, wanted: Count) -> tuple[Tangent, bool]:
+    """The best strengths on a design's places, and whether they were reached."""
+    objective, on, density = stages.objective, at.u != 0, wanted.cost.density
+    every = replace(wanted, most=count(objective.model.comm, on), spacing=0.0)
+    for _ in range(_MAX_STEPS if every.most else 0):
+        inner = at.stages(stages)
+        model, limits = restricted(inner.objective.model, on), inner.objective.constraints
+        limits = limits and replace(limits, nodes=model.nodes)
+        small = replace(inner.objective, model=model, constraints=limits, count=every)
+        inner = replace(inner, objective=small, settings=replace(inner.settings, enough=math.inf))
+        found = counted.globally(inner, every, at.u[on]).iterate
+        goal = replace(found, control=extended(found.control, on))
+        value = at.value(density)
+        saved = value - at.shift - at.objective.value(goal, density)
+        scale = max(abs(value), 1e-9 * objective.cost_at_zero)
+        if at.breach <= 0.1 and saved <= 1e-2 * stages.settings.gap * scale:
+            return at, True
+        if objective.constraints is not None:
+            goal = replace(goal, prices=_prices(at, scale + abs(saved)))
+        if stages.journal.cancelled() or (there := at.towards(goal, density)) is None:
+            return at, at.breach <= 1 and saved <= 1e-3 * scale
+        at = replace(there, prices=None)
+    return at, not every.most
+
+
+def _prices(at: Tangent, cost: float) -> Prices:
+    """The search gives none. With these, a violation by one unit costs ten times the cost."""
+    limits = at.whole.constraints
+    assert limits is not None
+    entries = max(limits.nodes.comm.allreduce(len(at.z)), 1)
+    unit = limits.unit or max(limits.violation(at.z), 1e-300)
+    amount = limits.nodes.integral(np.abs(at.u)) or np.inf
+    return Prices(np.full(len(at.z), 5 * cost / (unit * entries)), 5 * cost / amount)
