@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from problems import box
@@ -27,6 +28,7 @@ class Rod:
     bounds: tuple = (-np.inf, np.inf)
     readings: list = field(default_factory=list)  # x, t and the value
     has_target: bool = True
+    cubic: float = 0.0  # the factor of a loss (1 + t) y³
 
     def __post_init__(self):
         self.x, h = np.linspace(0, 1, self.cells + 1), 1 / self.cells
@@ -48,6 +50,7 @@ class Rod:
                 reaction=REACTION,
                 capacity=CAPACITY,
                 source="t * (1 - x)",
+                nonlinear=f"{self.cubic} * (1 + t) * state^3" if self.cubic else None,
                 boundary={"left": {"dirichlet": "0.2 * t"}},
             ),
             "time": femdca.Time(end=END, steps=self.steps, initial="0.3 * x", scheme=self.scheme),
@@ -73,8 +76,38 @@ class Rod:
                 load += u[min(k, len(u)) - 1] @ (np.eye(len(load)) if points else self.mass)
             load = right @ y[-1] + self.tau * load
             load[0] = 0.2 * self.times[k]
-            y.append(np.linalg.solve(left, load))
+            y.append(self._step(k, y[-1], left, load))
         return np.array(y)
+
+    def _step(self, k, before, left, load):
+        y = np.linalg.solve(left, load)
+        if self.cubic:
+            load = load - (1 - self.theta) * self._cubic(k - 1, before)[0]
+        for _ in range(30 if self.cubic else 0):
+            value, slope = self._cubic(k, y)
+            y -= (
+                step := np.linalg.solve(
+                    left + self.theta * slope, left @ y + self.theta * value - load
+                )
+            )
+            if np.abs(step).max() < 1e-9:
+                break
+        return y
+
+    def _cubic(self, k, y):
+        """τN and τN′, but for the fixed node."""
+        hats, weights = self._gauss
+        tested = (
+            self.tau * self.cubic * (1 + self.times[k]) * hats.T * weights * (self.x > 0)[:, None]
+        )
+        return tested @ (hats @ y) ** 3, tested * 3 * (hats @ y) ** 2 @ hats
+
+    @cached_property
+    def _gauss(self):
+        points, weights = np.polynomial.legendre.leggauss(3)
+        points = np.add.outer(self.x[:-1], (points + 1) / (2 * self.cells)).ravel()
+        hats = np.array([np.interp(points, self.x, unit) for unit in np.eye(len(self.x))]).T
+        return hats, np.tile(weights, self.cells) / (2 * self.cells)
 
     def misfit(self, y):
         """Half the sum of their squares is the fit."""

@@ -41,20 +41,23 @@ def require_linear(form: ufl.Form, key: str, cure: str) -> None:
 
 
 def matrix(form: ufl.Form) -> PETSc.Mat:
-    return matrix_assembler(form)()
+    assembled = dolfinx.fem.petsc.create_matrix(compiled := _compiled(form))
+    # On right-angled simplices up to half of a stiffness matrix's pattern holds exact zeros.
+    assembled.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+    dolfinx.fem.petsc.assemble_matrix(assembled, compiled)
+    assembled.assemble()
+    return assembled
 
 
 def matrix_assembler(form: ufl.Form) -> Callable[[], PETSc.Mat]:
-    """Gives a new matrix each time."""
-    compiled = _compiled(form)
+    """Gives a new matrix each time, and finds their pattern only once."""
+    kept = dolfinx.fem.petsc.create_matrix(compiled := _compiled(form))
 
     def assemble() -> PETSc.Mat:
-        assembled = dolfinx.fem.petsc.create_matrix(compiled)
-        # On right-angled simplices up to half of a stiffness matrix's pattern holds exact zeros.
-        assembled.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
-        dolfinx.fem.petsc.assemble_matrix(assembled, compiled)
-        assembled.assemble()
-        return assembled
+        kept.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(kept, compiled)
+        kept.assemble()
+        return kept.copy()
 
     return assemble
 

@@ -52,7 +52,7 @@ def assemble(
     if isinstance(equation, WeakForm):
         return weak_form.system(equation, space, clock)
     if isinstance(equation, ResidualForm):
-        return weak_form.residual_system(equation, space)
+        return weak_form.residual_system(equation, space, clock)
     builder = _Builder(grouped, space, mass, clock)
     domain = regions.everywhere(grouped.mesh)
     for datum in by_region(grouped, equation.diffusion, domain, "diffusion"):
@@ -67,7 +67,7 @@ def assemble(
     for datum in by_region(grouped, equation.source, domain, "source", clock):
         builder.add_load(datum)
     if equation.nonlinear is not None:
-        builder.terms += terms_by_region(grouped, equation.nonlinear, domain, "nonlinear")
+        builder.add_term(equation.nonlinear, domain, "nonlinear")
     if equation.boundary is None:
         builder.pin([regions.whole_boundary(grouped.mesh)], 0.0, "boundary")
     else:
@@ -84,7 +84,7 @@ def capacity_matrix(
     mass: Quadrature,
 ) -> PETSc.Mat:
     """C, in C dy/dt + K y = f."""
-    if isinstance(equation, WeakForm) and equation.mass is not None:
+    if not isinstance(equation, Equation) and equation.mass is not None:
         return weak_form.mass_matrix(equation, system.space)
     builder = _Builder(grouped, system.space, mass, None)
     builder.upwind = system.upwind
@@ -167,19 +167,23 @@ class _Builder:
                 self._add(datum, -ufl.tr(d * ufl.grad(slope)) * lean, self.exact)
         return found
 
+    def add_term(self, value: Any, region: Region, key: str) -> None:
+        self.terms += terms_by_region(self.grouped, value, region, key, timed=bool(self.clock))
+
     def nonlinearity(self) -> Nonlinearity | None:
         if not self.terms:
             return None
         state, x = dolfinx.fem.Function(self.space), ufl.SpatialCoordinate(self.space.mesh)
+        clock = Clock(self.space.mesh)
         form: Any = sum(
-            term.value.to_ufl(x, None, state)
+            term.value.to_ufl(x, clock.symbol, state)
             * self._test_function(term)
             * self.mass.measure(term.region)
             for term in self.terms
         )
         if state not in form.coefficients():
             return None
-        return Nonlinearity(form, state, self.terms, None)
+        return Nonlinearity(form, state, clock, self.terms)
 
     def _test_function(self, datum: Datum) -> Any:
         return (
@@ -282,8 +286,7 @@ def _add_flux(builder: _Builder, part: Region, condition: dict[str, Any], key: s
         clock = None if name == "robin" else builder.clock
         return by_region(builder.grouped, condition.get(name, 0.0), where, f"{key}.{name}", clock)
 
-    outflow = condition.get("nonlinear", 0)
-    builder.terms += terms_by_region(builder.grouped, outflow, part, f"{key}.nonlinear")
+    builder.add_term(condition.get("nonlinear", 0), part, f"{key}.nonlinear")
     for datum in read("neumann", part):
         builder.add_load(datum)
     for robin in read("robin", part):

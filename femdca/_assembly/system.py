@@ -1,5 +1,6 @@
 """An assembled equation."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from petsc4py import PETSc
 from femdca._arrays import Floats, Mask
 from femdca._assembly.nonlinearity import Nonlinearity
 from femdca._assembly.upwind import Upwind
+from femdca._errors import SolverError
+from femdca._linalg.matrix import submatrix, with_rows_replaced
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,25 @@ class StateSystem:
     drive: Drive | None = None
     nonlinearity: Nonlinearity | None = None
     notes: tuple[str, ...] = ()
+
+    def term(self, y: Floats, time: float = 0.0) -> Floats:
+        """N(y) on the free nodes, for y on all."""
+        assert self.nonlinearity is not None
+        value = self.nonlinearity.value(y, time)
+        if self.drive is not None:
+            value[self.drive.scale > 0] = 0.0
+        return value[self.free]
+
+    def slope(self, y: Floats, time: float = 0.0) -> PETSc.Mat:
+        """N′(y) on the free nodes."""
+        assert self.nonlinearity is not None
+        whole = self.nonlinearity.jacobian(y, time)
+        # In parallel, PETSc frees earlier matrices only when asked to.
+        PETSc.garbage_cleanup(whole.comm)
+        if self.drive is not None:
+            whole = with_rows_replaced(whole, self.drive.scale > 0, 0 * self.drive.scale)
+        part = submatrix(whole, self.free, self.free)
+        whole.destroy()
+        if not math.isfinite(part.norm()):
+            raise SolverError("its derivative by the state is NaN or infinite")
+        return part

@@ -22,7 +22,7 @@ from femdca._statement.equation import ResidualForm, WeakForm
 
 def space_of(equation: WeakForm | ResidualForm, mesh: Any) -> dolfinx.fem.FunctionSpace:
     if isinstance(equation, ResidualForm):
-        form, key, state = equation.F, "F", equation.state
+        form, key, state = _now(equation.F, "F", Clock(mesh)), "F", equation.state
         spaces, cure = _spaces(form), "must be linear in the test function."
         if (
             len(spaces) != 1
@@ -53,58 +53,72 @@ def space_of(equation: WeakForm | ResidualForm, mesh: Any) -> dolfinx.fem.Functi
     return space
 
 
-def residual_system(given: ResidualForm, space: dolfinx.fem.FunctionSpace) -> StateSystem:
+def residual_system(
+    given: ResidualForm, space: dolfinx.fem.FunctionSpace, clock: Clock | None
+) -> StateSystem:
     """It works on copies, so that later changes to the user's functions do not reach it."""
-    (free, values), size, comm = _pinned(given.bcs, space), nodes.owned(space), space.mesh.comm
-    copies = {each: each.copy() for each in given.F.coefficients()}
-    copies |= {c: dolfinx.fem.Constant(space.mesh, c.value.copy()) for c in given.F.constants()}
-    guess = given.state.x.array[:size].copy()
-    found = Nonlinearity(ufl.replace(given.F, copies), copies[given.state], [], guess)
-    numbers = nodes.global_numbers(space, np.arange(size))
-    nothing = from_entries(comm, (size, size), numbers, numbers, np.zeros(size))
-    _finite(values, space, "bcs")
-    return StateSystem(
-        space, nothing, free, lambda: np.zeros(size), values.copy, nonlinearity=found
+    (free, lifting), size, own = (
+        _held(given.bcs, space, clock),
+        nodes.owned(space),
+        Clock(space.mesh),
     )
+    form = _now(given.F, "F", clock and own)
+    copies = {each: each.copy() for each in form.coefficients()}
+    constants = (each for each in form.constants() if each is not own.symbol)
+    copies |= {each: dolfinx.fem.Constant(space.mesh, each.value.copy()) for each in constants}
+    guess = given.state.x.array[:size].copy()
+    found = Nonlinearity(ufl.replace(form, copies), copies[given.state], own, [], guess)
+    numbers = nodes.global_numbers(space, np.arange(size))
+    nothing = from_entries(space.mesh.comm, (size, size), numbers, numbers, np.zeros(size))
+    return StateSystem(space, nothing, free, lambda: np.zeros(size), lifting, nonlinearity=found)
 
 
 def system(weak: WeakForm, space: dolfinx.fem.FunctionSpace, clock: Clock | None) -> StateSystem:
-    def now(given: Any, key: str, time: Any) -> Any:
-        if isinstance(given, ufl.Form) or not callable(given):
-            return given
-        if clock is None:
-            raise InputError("is a function of t, and the problem has no `time`.", key)
-        clock.readers += 1
-        try:
-            return given(time)
-        except (TypeError, ValueError) as error:
-            cure = "t is a UFL constant, so use ufl.exp, ufl.conditional and the like"
-            cure = cure if key == "L" else "It gets t as a number, and must give conditions"
-            raise InputError(f"it raised {error!r}. {cure}.", key) from error
+    load, (free, lifting) = _load(_now(weak.L, "L", clock), space), _held(weak.bcs, space, clock)
+    return StateSystem(space, _matrix(weak.a, space, "a"), free, load, lifting)
 
-    def pinned() -> tuple[Mask, Floats]:
-        return _pinned(now(weak.bcs, "bcs", clock and clock.now), space)
+
+def mass_matrix(given: WeakForm | ResidualForm, space: dolfinx.fem.FunctionSpace) -> PETSc.Mat:
+    form, key = given.mass, f"{type(given).__name__}.mass"
+    if form is None or _spaces(form) != [space, space]:
+        raise InputError("must be a UFL form in a trial and a test function of the state.", key)
+    if isinstance(given, ResidualForm) and given.state in form.coefficients():
+        raise InputError("may not depend on the state. Take the enthalpy as the state.", key)
+    forms.require_linear(form, key, "must be linear in both of its functions.")
+    matrix = _matrix(form, space, key)
+    if count(space.mesh.comm, matrix.getDiagonal().array < 0) or not matrix.norm():
+        raise InputError("must be positive, as a capacity is. Check its sign.", key)
+    return matrix
+
+
+def _now(given: Any, key: str, clock: Clock | None) -> Any:
+    """A function of t makes forms of the clock's symbol, and conditions of its time."""
+    if isinstance(given, ufl.Form) or not callable(given):
+        return given
+    if clock is None:
+        raise InputError("is a function of t, and the problem has no `time`.", key)
+    clock.readers += 1
+    try:
+        return given(clock.now if key == "bcs" else clock.symbol)
+    except (TypeError, ValueError) as error:
+        cure = "t is a UFL constant, so use ufl.exp, ufl.conditional and the like"
+        cure = cure if key != "bcs" else "It gets t as a number, and must give conditions"
+        raise InputError(f"it raised {error!r}. {cure}.", key) from error
+
+
+def _held(
+    bcs: Any, space: dolfinx.fem.FunctionSpace, clock: Clock | None
+) -> tuple[Mask, Callable[[], Floats]]:
+    """The free nodes, and the values at the others at the clock's time."""
+    at_first = _pinned(_now(bcs, "bcs", clock), space)
 
     def lifting() -> Floats:
-        is_free, values = pinned()
-        if count(space.mesh.comm, is_free != at_first):
+        is_free, values = _pinned(_now(bcs, "bcs", clock), space) if callable(bcs) else at_first
+        if count(space.mesh.comm, is_free != at_first[0]):
             raise InputError("must fix the same nodes at all times.", "bcs")
-        return _finite(values, space, "bcs")
+        return _finite(values.copy(), space, "bcs")
 
-    load, at_first = _load(now(weak.L, "L", clock and clock.symbol), space), pinned()[0]
-    return StateSystem(space, _matrix(weak.a, space, "a"), at_first.copy(), load, lifting)
-
-
-def mass_matrix(weak: WeakForm, space: dolfinx.fem.FunctionSpace) -> PETSc.Mat:
-    if _spaces(weak.mass) != [space, space]:
-        raise InputError(
-            "must be a UFL form in the trial and test function of `a`.", "WeakForm.mass"
-        )
-    forms.require_linear(weak.mass, "WeakForm.mass", "must be linear in both of its functions.")
-    matrix = _matrix(weak.mass, space, "WeakForm.mass")
-    if count(space.mesh.comm, matrix.getDiagonal().array < 0) or not matrix.norm():
-        raise InputError("must be positive, as a capacity is. Check its sign.", "WeakForm.mass")
-    return matrix
+    return at_first[0].copy(), lifting
 
 
 def _load(form: Any, space: dolfinx.fem.FunctionSpace) -> Callable[[], Floats]:

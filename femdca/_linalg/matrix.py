@@ -31,6 +31,9 @@ class Matrix:
             self.mat.multTranspose(self.left, self.right)
         return y
 
+    def times(self, x: Floats, transposed: bool) -> Floats:
+        return self.transposed_times(x) if transposed else self @ x
+
     def diagonal(self) -> Floats:
         self.mat.getDiagonal(self.left)
         return self.left.array.copy()

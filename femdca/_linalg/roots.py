@@ -10,6 +10,7 @@ from femdca._arrays import Floats
 from femdca._errors import SolverError
 from femdca._linalg.solver import LinearSolver
 
+ROUNDING = 2e-14  # of a residual, against its terms
 _SLOW = 0.25  # of the residual that is left by a step, after which the Jacobian is renewed
 _MAX_STEPS = 80
 

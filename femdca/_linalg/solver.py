@@ -116,8 +116,7 @@ class LinearSolver:
         return guess + self._apply(self.residual(rhs, guess, transposed), rtol, transposed)
 
     def residual(self, rhs: Floats, x: Floats, transposed: bool = False) -> Floats:
-        flipped = transposed and not self._symmetric
-        return rhs - (self.matrix.transposed_times(x) if flipped else self.matrix @ x)
+        return rhs - self.matrix.times(x, transposed and not self._symmetric)
 
     def is_singular_for(self, rhs: Floats) -> bool:
         """A factorisation of a singular matrix may pass, but its solutions do not fit."""

@@ -157,6 +157,18 @@ class Curve(Protocol):
         """Where adjoint × what the tangent at z misses is within a `share` of the fit's square."""
 
 
+class SteppedCurve(Curve, Protocol):
+    """A `Curve` in time."""
+
+    def state(self, u: Floats, guess: Floats | None = None) -> Floats | None: ...
+
+    def derivative(self, z: Floats) -> StateMap:
+        """The tangent's map alone."""
+
+    def tangent(self, u: Floats, z: Floats, *, is_frozen: bool = False) -> "tuple[Model, Floats]":
+        """A frozen one has the same matrices in all steps, and is right only in its value."""
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """An equation and a fit, put together."""

@@ -14,12 +14,14 @@ from femdca._model.steps import Steps
 from femdca._model.timed_fit import Readings
 from femdca._readers.memory import check_steps
 from femdca._statement.clock import Clock
+from femdca._statement.equation import is_nonlinear
 from femdca._statement.wishes import SCHEMES
 
 # Arrays of a value for each node and step that a solve holds at its peak.
 _ARRAYS = 12
 _ARRAYS_FOR_CONSTRAINTS = 10
 _ARRAYS_FOR_A_SKETCH = 150
+_ARRAYS_FOR_A_CURVE = 4
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ def course_of(
         arrays += _ARRAYS_FOR_CONSTRAINTS
     if given["actuators"] is not None and timing != "scheduled":
         arrays += _ARRAYS_FOR_A_SKETCH
+    if is_nonlinear(given["equation"]):
+        arrays += _ARRAYS_FOR_A_CURVE
     spare = check_steps(space.mesh, nodes, time.steps, arrays)
     steps = Steps(time.end, time.steps, SCHEMES[time.scheme])
     return Course(steps, timing, given["when"], Clock(space.mesh), spare)

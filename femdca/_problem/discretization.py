@@ -41,7 +41,7 @@ class Discretization(Posed):
     def solves(self) -> int:
         """So far. In time, a walk through all steps counts as one."""
         if self.curve is not None:
-            return self.curve.equation.solves
+            return self.curve.solves
         equation = self.model.equation
         return equation.solves if isinstance(equation, TransientMap) else self.solver.solves
 
@@ -99,8 +99,6 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
 
     clock = course.clock if course else None
     system = state_system.assemble(grouped, equation, space, quadrature, clock)
-    if course is not None and system.nonlinearity is not None:
-        raise InputError("does not go with `time`. Remove one of them.", system.nonlinearity.key)
     if given["kind"] == "dirichlet":
         system = dirichlet_control.driven(system, field)
     for key, region in named.items():

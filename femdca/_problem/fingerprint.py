@@ -69,7 +69,7 @@ class Fingerprint:
         yield y * model.fit.slope
         yield u * weights
         if (curve := self.parts.discretization.curve) is not None:
-            yield y * np.nan_to_num(curve.equation.residual(y), posinf=0.0, neginf=0.0)
+            yield y * np.nan_to_num(curve.imbalance(y), posinf=0.0, neginf=0.0)
         limits = self.parts.discretization.constraints
         pairs = [(u, penalty.lower), (u, penalty.upper)]
         for probe, end in pairs + ([(y, limits.lower), (y, limits.upper)] if limits else []):

@@ -1,16 +1,16 @@
 """Solves K y + N(y) = f + load on the free nodes, and linearises it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from femdca._arrays import Floats
 from femdca._assembly.states import States
 from femdca._assembly.system import StateSystem
 from femdca._errors import InputError, SolverError
-from femdca._linalg.matrix import Matrix, add, submatrix, with_rows_replaced
-from femdca._linalg.roots import Newton, NoRoot
+from femdca._linalg.matrix import Matrix, add, submatrix
+from femdca._linalg.roots import ROUNDING, Newton, NoRoot
 from femdca._linalg.solver import LinearSolver
 from femdca._mesh import nodes
 from femdca._model.levels import Hierarchy
@@ -18,7 +18,6 @@ from femdca._parallel import count, largest, total
 from femdca._problem.steady_equation import SteadyEquation, solver_for
 
 ACCURACY = 1e-8  # of the residual, against the load
-_ROUNDING = 2e-14  # of the residual, against its terms
 _LEVELS = 1e-3 * 2.0 ** np.arange(40)  # constants that are tried as a first guess
 
 
@@ -60,10 +59,7 @@ class NonlinearEquation:
 
     def residual(self, z: Floats | float) -> Floats:
         y = self.whole(z)
-        value = self.nonlinearity.value(y)
-        if self.system.drive is not None:
-            value[self.system.drive.scale > 0] = 0.0
-        return (self._matrix @ y + value - self._load)[self._free]
+        return (self._matrix @ y - self._load)[self._free] + self.system.term(y)
 
     def state(
         self, load: Floats, guess: Floats, accuracy: float = ACCURACY, size: Floats | None = None
@@ -72,21 +68,13 @@ class NonlinearEquation:
         assert self.solver is not None
         matrix = self.solver.matrix
         terms = matrix.norm_of(matrix.diagonal() * self.whole(guess)[self._free])
-        goal = max(accuracy * matrix.norm_of(load if size is None else size), _ROUNDING * terms)
+        goal = max(accuracy * matrix.norm_of(load if size is None else size), ROUNDING * terms)
         newton = Newton(lambda z: self.residual(z) - load, self.linearised, self.solver)
         return newton.root(guess, goal + 1e-300)
 
     def linearised(self, z: Floats | float) -> LinearSolver:
-        # In parallel, PETSc frees the last linearisation only when asked to.
-        PETSc.garbage_cleanup(self.system.matrix.comm)
-        jacobian = self.nonlinearity.jacobian(self.whole(z))
-        if (drive := self.system.drive) is not None:
-            jacobian = with_rows_replaced(jacobian, drive.scale > 0, 0 * drive.scale)
-        jacobian = add(jacobian, self.system.matrix.copy())
-        operator = Matrix(submatrix(jacobian, self._free, self._free))
-        jacobian.destroy()
-        if not np.isfinite(operator.mat.norm()):
-            raise SolverError("its derivative by the state is NaN or infinite")
+        slope = self.system.slope(self.whole(z))
+        operator = Matrix(add(slope, submatrix(self.system.matrix, self._free, self._free)))
         if operator.maps_constants_to_zero():
             raise SolverError("its Jacobian is singular")
         solver, self.hierarchy = solver_for(
@@ -125,17 +113,23 @@ class NonlinearEquation:
         return y
 
     def _without_a_state(self, error: SolverError) -> InputError:
-        told = str(error).rstrip(".")
-        if isinstance(error, NoRoot) and largest(self._comm, np.abs(error.last)) > 0:
-            y = self.whole(error.last)
-            place = nodes.place_of_largest(self.system.space, np.abs(y))
-            told += f", where the state has reached {largest(self._comm, np.abs(y)):.4g} at {place}"
         cure = "give `state` values nearer to the solution"
         if self.nonlinearity.guess is None:
             cure = "add a Dirichlet or Robin part or a reaction"
+        told = failure(error, self.system, self.whole)
         return InputError(
             f"no state without control was found: {told}. There may be none, as when a term "
             "releases more than can flow off. Check its sign (it stands on the left, as a loss) "
             f"and the sources, or {cure}.",
             self.nonlinearity.key,
         )
+
+
+def failure(error: SolverError, system: StateSystem, whole: Callable[[Floats], Floats]) -> str:
+    """How and where Newton's method has ended. `whole` makes a state of its unknowns."""
+    told, comm = str(error).rstrip("."), system.space.mesh.comm
+    if isinstance(error, NoRoot) and largest(comm, np.abs(error.last)) > 0:
+        y = np.abs(whole(error.last))
+        place = nodes.place_of_largest(system.space, y)
+        told += f", where the state has reached {largest(comm, y):.4g} at {place}"
+    return told

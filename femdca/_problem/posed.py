@@ -20,6 +20,7 @@ from femdca._model.seams import Model
 from femdca._parallel import total
 from femdca._problem.curve import SteadyCurve
 from femdca._problem.observation import Observation, Weighting
+from femdca._problem.timed_curve import TimedCurve
 from femdca._statement.data import Quadrature
 
 
@@ -75,5 +76,5 @@ class Posed:
     weight: float  # of all that is observed
     domain_measure: float
     level: Callable[[Floats], float] = lambda z: 0.0  # the constant that is added to a state
-    curve: SteadyCurve | None = None  # where the equation is nonlinear; `model` is then a tangent
+    curve: SteadyCurve | TimedCurve | None = None  # if nonlinear; `model` is then a tangent
     notes: tuple[str, ...] = ()

@@ -15,6 +15,7 @@ from femdca._penalties.power import PowerCost
 from femdca._penalties.timed import TimedCost
 from femdca._problem import arguments
 from femdca._problem.control_cost import ControlCost, control_cost
+from femdca._problem.curve import SteadyCurve
 from femdca._problem.discretization import Discretization, discretize
 from femdca._solvers.iterate import gain
 from femdca._solvers.objective import Objective
@@ -46,8 +47,11 @@ class Parts:
         shared = self.gain, space.cost_at_zero, cost.gradient_term, space.constraints, cost.count
         if space.course is None or not isinstance(cost.penalty, TimedCost):
             return Objective(space.model, cost.penalty, *shared, curve=space.curve)
+        assert not isinstance(space.curve, SteadyCurve)
         spare = space.course.spare_bytes
-        return TimedObjective(space.model, cost.penalty, *shared, spare_bytes=spare)
+        return TimedObjective(
+            space.model, cost.penalty, *shared, curve=space.curve, spare_bytes=spare
+        )
 
 
 class Problem:

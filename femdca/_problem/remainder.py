@@ -5,8 +5,10 @@ of the state. The fit's own ½wδ² must cover that. So the state's axis is cut 
 interval arithmetic encloses d″, and w/a − d″ is integrated twice along them.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,23 +27,33 @@ _PIECES = 256  # between the state's least and largest value
 _FURTHER = np.append(np.geomspace(1 / _PIECES, 1e4, 320), np.inf)  # in units of that range
 
 
+class Sample(NamedTuple):
+    """A steady state, or one at some time."""
+
+    y: Floats  # at all owned nodes
+    adjoint: Floats  # which the term is tested with, at the free ones
+    weight: float  # of its fit
+
+
 @dataclass(frozen=True)
 class Remainder:
     system: StateSystem
-    y: Floats  # at all owned nodes
-    adjoint: Floats  # at the free ones
+    samples: Callable[[], Iterable[Sample]]
     target: Target | None
+    end: float = 0.0  # of time
 
     @cached_property
     def least(self) -> float:
-        return smallest(self.system.space.mesh.comm, self.y)
+        return min(smallest(self.system.space.mesh.comm, each.y) for each in self.samples())
 
     @cached_property
     def most(self) -> float:
-        return largest(self.system.space.mesh.comm, self.y)
+        return max(largest(self.system.space.mesh.comm, each.y) for each in self.samples())
 
     def validity(self, share: float) -> Validity | None:
         """Where that share of w covers what is missed; None if not even near this state."""
+        if not self._terms:
+            return None
         edges, low, high, reach = self._edges, -np.inf, np.inf, np.inf
         for term in self._terms:
             curvature = self._enclosure(term, edges[:-1], edges[1:]).curvature
@@ -61,7 +73,7 @@ class Remainder:
     def keeps_order(self, low: float, high: float) -> bool:
         """Whether a larger control gives a larger state, as long as states stay in this range."""
         matrix, edges = Matrix(self.system.matrix), np.linspace(low, high, _PIECES + 1)
-        gains = -(matrix @ np.ones(len(self.y))) > 1e-10 * np.abs(matrix.diagonal())
+        gains = -(matrix @ np.ones(len(self.system.free))) > 1e-10 * np.abs(matrix.diagonal())
         slopes = [self._enclosure(term, edges[:-1], edges[1:]).slope.low for term in self._terms]
         return not count(matrix.comm, gains) and bool((np.array(slopes) >= 0).all())
 
@@ -84,28 +96,32 @@ class Remainder:
         if term.region.flags is not None:
             x = x[np.unique(cell_points(mesh)[term.region.cells()])]
         box = np.array([[end(mesh.comm, axis) for axis in x.T] for end in (smallest, largest)])
-        return enclosure(term.value, box, low, high)
+        return enclosure(term.value, np.column_stack([box, (0.0, self.end)]), low, high)
 
     def _ceilings(self, term: Datum, share: float) -> Floats:
         """For each piece, the least w/a and w/−a among the cells whose state may lie in it."""
-        edges, comm = self._edges, self.system.space.mesh.comm
-        adjoint = np.zeros(len(self.y))
-        adjoint[self.system.free] = self.adjoint
-        if self.system.drive is not None:
-            adjoint[self.system.drive.scale > 0] = 0.0
-        cells, leans = term.region.cells(), term.region.is_cells and self.system.upwind is not None
-        (least, most), pulls = self._ranges(self.y, term), self._ranges(adjoint, term, leans=leans)
-        weights = np.zeros(len(cells))
+        edges, comm, cells = self._edges, self.system.space.mesh.comm, term.region.cells()
+        leans, weights = (
+            term.region.is_cells and self.system.upwind is not None,
+            np.zeros(len(cells)),
+        )
         if self.target is not None and self.target.region.dim == term.region.dim:
             weights = share * self.target.least_weights(term.region)[cells]
-        middle, first, last = (
-            np.searchsorted(edges, each, "right") - 1 for each in ((least + most) / 2, least, most)
-        )
-        found = np.full((4, len(edges) - 1), np.inf)
-        np.minimum.at(found[0], middle, first)
-        np.minimum.at(found[1], middle, -last)
-        for row, pull in zip(found[2:], (pulls[1], -pulls[0]), strict=True):
-            np.minimum.at(row, middle[pull > 0], weights[pull > 0] / pull[pull > 0])
+        found, adjoint = np.full((4, len(edges) - 1), np.inf), np.zeros(len(self.system.free))
+        for sample in self.samples():
+            adjoint[self.system.free] = sample.adjoint
+            if self.system.drive is not None:
+                adjoint[self.system.drive.scale > 0] = 0.0
+            least, most = self._ranges(sample.y, term)
+            middle, first, last = (
+                np.searchsorted(edges, [(least + most) / 2, least, most], "right") - 1
+            )
+            np.minimum.at(found[0], middle, first)
+            np.minimum.at(found[1], middle, -last)
+            below, above = self._ranges(adjoint, term, leans=leans)
+            for row, pull in zip(found[2:], (above, -below), strict=True):
+                on = pull > 0
+                np.minimum.at(row, middle[on], sample.weight * weights[on] / pull[on])
         found = np.min(comm.allgather(found), axis=0)
         pieces = np.arange(len(edges) - 1)[:, None]
         is_spanned = (found[0] <= pieces) & (pieces <= -found[1])

@@ -12,9 +12,12 @@ from femdca._assembly.sensors import Stations
 from femdca._assembly.states import States
 from femdca._assembly.system import StateSystem
 from femdca._errors import InputError
+from femdca._linalg.lagged import LaggedSolver
 from femdca._linalg.matrix import Matrix, combined, from_entries, submatrix, with_rows_replaced
+from femdca._linalg.solver import LinearSolver
 from femdca._model.constraints import Constraints
 from femdca._model.fits import MatrixFit
+from femdca._model.levels import Hierarchy
 from femdca._model.seams import ControlNodes, Model
 from femdca._model.steps import Steps
 from femdca._model.timed_fit import Readings, TimedFit
@@ -23,9 +26,12 @@ from femdca._model.transient import TransientMap
 from femdca._parallel import largest, preceding, total
 from femdca._problem import limits, steady_equation, uncontrolled
 from femdca._problem.course import Course
+from femdca._problem.nonlinear_steps import NonlinearSteps
 from femdca._problem.posed import Ingredients, Posed, Weighed
+from femdca._problem.timed_curve import TimedCurve
 
 _LONG_STEP = 0.5  # times the rate of growth
+_MOST_JACOBIAN_BYTES = 1e9
 
 
 def posed(
@@ -42,8 +48,11 @@ def posed(
     )
     if notes and solver.is_direct and solver.is_singular_for(weighed.volumes[free]):
         raise InputError(f"are too few, so that a step has no solution. {notes[0]}", "time.steps")
-    origin = uncontrolled.states(system, course, first, left, right, solver)
-    for mat in (left.mat, right.mat, capacity, system.matrix):
+    nonlinear = None
+    if system.nonlinearity is not None:
+        nonlinear = _nonlinear(given, steps, solver, hierarchy, weighed.volumes)
+    origin = uncontrolled.states(system, course, first, left, right, solver, nonlinear)
+    for mat in (left.mat, right.mat, capacity, *[system.matrix] * (nonlinear is None)):
         mat.destroy()
 
     stations, states = given.observation.stations, States(system.space, free, origin[-1].copy())
@@ -58,7 +67,13 @@ def posed(
     )
     actuation = _to_initial_state(given, weighed) if is_initial else weighed.actuation
     equation = TransientMap(solver, carry, actuation, nodes, steps, is_initial)
-    levels = TimedLevels(equation, fit, mesh.topology.dim, hierarchy)
+    steadied, curve = equation, None
+    if nonlinear is not None:
+        kept = _kept_jacobians(course, operator)
+        curve = TimedCurve(nonlinear, equation, origin, fit, given.observation.target, kept)
+        equation, steadied = curve.derivative(0 * fit.slope), curve.frozen(0 * fit.slope)
+        hierarchy = hierarchy and hierarchy.of(steadied.solver.matrix)
+    levels = TimedLevels(steadied, fit, mesh.topology.dim, hierarchy)
 
     constraints, ends = None, None
     if given.limits is not None or np.isfinite(given.amounts).any():
@@ -77,9 +92,32 @@ def posed(
         cost_at_zero=cost_at_zero,
         weight=float(weight + (stations.points.weights.sum() if stations else 0.0)),
         domain_measure=weighed.domain_measure,
+        curve=curve,
         notes=notes,
     )
     return found, course
+
+
+def _nonlinear(
+    given: Ingredients,
+    steps: Steps,
+    solver: LinearSolver,
+    hierarchy: Hierarchy | None,
+    volumes: Floats,
+) -> NonlinearSteps:
+    def solver_for(operator: Matrix) -> LinearSolver:
+        arguments = operator, given.system, given.overrides, volumes
+        return steady_equation.solver_for(*arguments, many_solves=True, like=hierarchy)[0]
+
+    lagged = LaggedSolver(solver.matrix, steps.implicit, solver_for, solver)
+    return NonlinearSteps(given.system, steps, lagged)
+
+
+def _kept_jacobians(course: Course, operator: Matrix) -> int:
+    """Those of all steps, if a few tangents' worth of them is a small part of the spare memory."""
+    rows = course.steps.count + 1
+    size = 12 * operator.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] * rows
+    return rows if 4 * size < min(course.spare_bytes / 2, _MOST_JACOBIAN_BYTES) else 2
 
 
 def _on_growth(system: StateSystem, capacity: PETSc.Mat, steps: Steps) -> tuple[str, ...]:

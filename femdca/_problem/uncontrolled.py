@@ -1,18 +1,21 @@
 """y₀ in time: what the state does without a control."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from femdca._arrays import Floats
 from femdca._assembly.system import StateSystem
-from femdca._errors import InputError
+from femdca._errors import InputError, SolverError
 from femdca._linalg.matrix import Matrix
 from femdca._linalg.solver import LinearSolver
 from femdca._parallel import count
 from femdca._problem import steady_equation
 from femdca._problem.course import Course
+from femdca._problem.nonlinear_equation import NonlinearEquation, failure
+from femdca._problem.nonlinear_steps import NonlinearSteps
 from femdca._problem.posed import Ingredients
 from femdca._statement import regions
 from femdca._statement.by_region import at_nodes, by_region
@@ -26,6 +29,8 @@ def initial_state(given: Ingredients, initial: Any, volumes: Floats) -> Floats:
     system, mesh = given.system, given.grouped.mesh
     if isinstance(initial, str) and initial.strip().lower() == "steady":
         try:
+            if system.nonlinearity is not None:
+                return NonlinearEquation(system, given.overrides, volumes, many_solves=False).origin
             copy = replace(system, matrix=system.matrix.copy())
             return steady_equation.set_up(
                 copy, given.overrides, volumes, many_solves=False
@@ -48,6 +53,7 @@ def states(
     left: Matrix,
     right: Matrix,
     solver: LinearSolver,
+    nonlinear: NonlinearSteps | None,
 ) -> Floats:
     """A row for each time, which take no memory if nothing moves.
 
@@ -69,11 +75,34 @@ def states(
         load = right @ rows[k - 1] + steps.length * load - left @ rows[k]
         # Solving for the change keeps a large base level from drowning it.
         before = rows[k - 1, free]
-        rows[k, free] = before + solver.solve(solver.residual(load[free], before))
+        rows[k, free], load = before, solver.residual(load[free], before)
+        rows[k, free] += (
+            solver.solve(load) if nonlinear is None else _change(nonlinear, rows, k, load)
+        )
     return rows
+
+
+def _change(equation: NonlinearSteps, rows: Floats, k: int, load: Floats) -> Floats:
+    steps, zero = equation.steps, np.zeros_like(load)
+    if steps.implicit < 1:
+        load = load - (1 - steps.implicit) * equation.term(k - 1, rows[k - 1])
+    try:
+        return equation.solved(k, rows[k], zero, load, equation.residual(k, rows[k], zero, load))
+    except SolverError as error:
+        told = failure(error, equation.system, partial(equation.whole, rows[k]))
+        assert equation.system.nonlinearity is not None
+        raise InputError(
+            f"no state without control was found at t = {steps.times[k]:.6g}: {told}. It may run "
+            "away by then. Check the term's sign (it stands on the left, as a loss) and the "
+            "initial state, or use more steps.",
+            equation.system.nonlinearity.key,
+        ) from None
 
 
 def _is_at_rest(system: StateSystem, y: Floats) -> bool:
     matrix = Matrix(system.matrix)
-    imbalance = np.abs(matrix @ y - system.load()) * system.free
-    return not count(matrix.comm, imbalance > 1e-14 * np.abs(matrix.diagonal() * y))
+    imbalance = (matrix @ y - system.load())[system.free]
+    if system.nonlinearity is not None:
+        imbalance += np.nan if system.nonlinearity.uses_time else system.term(y)
+    noise = 1e-14 * np.abs(matrix.diagonal() * y)[system.free]
+    return not count(matrix.comm, ~(np.abs(imbalance) <= noise))

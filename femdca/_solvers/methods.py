@@ -31,9 +31,10 @@ def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
         if objective.count is None:
             return field.outcome_of(stages, start)
         # SciPy takes half a second to load.
+        from femdca._solvers.nonlinear import schedules as nonlinear_schedules
         from femdca._solvers.timed import schedules
 
-        return schedules.outcome_of(stages, start)
+        return (nonlinear_schedules if objective.curve else schedules).outcome_of(stages, start)
     if objective.curve is not None and objective.count is not None:
         return nonlinear_actuators.outcome_of(stages, objective.count, start)
     if objective.curve is not None:
@@ -64,12 +65,13 @@ def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
 def certify(stages: Stages, iterate: Iterate) -> Bound:
     """For any admissible control."""
     objective = stages.objective
-    if isinstance(objective, TimedObjective):
-        return field.certify(stages, iterate)
-    if objective.curve is not None:
-        proved = nonlinear_field.certified(stages, iterate)
-        is_global = proved and proved["validity"].is_global
-        return proved["bound"] if is_global else objective.bound(objective.value(iterate), math.inf)
+    if (is_timed := isinstance(objective, TimedObjective)) or objective.curve is not None:
+        found, validity = (field.certify if is_timed else nonlinear_field.certified)(
+            stages, iterate
+        )
+        if found is None or (validity is not None and not validity.is_global):
+            return objective.bound(objective.value(iterate), math.inf)
+        return found
     if objective.zero_is_optimal:
         value = max(objective.value(iterate), 0.0)
         return objective.bound(value, value)

@@ -33,6 +33,8 @@ _FORCING = 0.03  # `dca` and `pda` solve each subproblem in full, as the paper d
 _STAGE_TOLERANCE = 1e-3  # for each γ but the last
 _NEGLIGIBLE = 0.03  # a share of the whole gap
 
+type Certified = tuple[Bound | None, Validity | None]
+
 
 @dataclass(frozen=True)
 class Settings:

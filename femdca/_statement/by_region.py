@@ -41,7 +41,9 @@ def by_region(
     return _parts(grouped, value, region, key, datum)
 
 
-def terms_by_region(grouped: GroupedMesh, value: Any, region: Region, key: str) -> list[Datum]:
+def terms_by_region(
+    grouped: GroupedMesh, value: Any, region: Region, key: str, *, timed: bool
+) -> list[Datum]:
     """Formulas in the state; a part where the formula is 0 has none."""
 
     def term(key: str, text: Any, region: Region) -> Datum:
@@ -51,7 +53,7 @@ def terms_by_region(grouped: GroupedMesh, value: Any, region: Region, key: str) 
                 "use a ResidualForm.",
                 key,
             )
-        found = formula.parse(str(text), grouped.mesh.geometry.dim, key, of_state=True)
+        found = formula.parse(str(text), grouped.mesh.geometry.dim, key, timed=timed, of_state=True)
         if not found.uses_state and found.tree != 0:
             raise InputError(
                 "does not contain `state`. In a formula `y` is the coordinate, and a term "

@@ -7,8 +7,8 @@ from typing import Any
 import dolfinx.fem
 
 WHAT_MAY_VARY = (
-    "Only sources, boundary values, targets, the bounds of a field and limits may depend on time, "
-    "in a problem that has `time`."
+    "Only sources, boundary values, nonlinear terms, targets, the bounds of a field and limits may "
+    "depend on time, in a problem that has `time`."
 )
 
 

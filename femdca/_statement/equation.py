@@ -51,11 +51,22 @@ class ResidualForm:
     """F(y; v) = ∫uv over the control region, for any UFL form F in a scalar Lagrange `state` y.
 
     The values of `state` are the first guess for the state without control, and stay as they are.
+    With time, `mass` is that of a `WeakForm`, and `F` and `bcs` may be functions of t as there.
     """
 
-    F: ufl.Form
+    F: ufl.Form | Callable[[Any], ufl.Form]
     state: dolfinx.fem.Function
-    bcs: Sequence[dolfinx.fem.DirichletBC] = ()
+    bcs: Sequence[dolfinx.fem.DirichletBC] | Callable[[float], Any] = ()
+    mass: ufl.Form | None = None
 
 
 type AnyEquation = Equation | WeakForm | ResidualForm
+
+
+def is_nonlinear(equation: AnyEquation) -> bool:
+    """Whether it may be, before its formulas are read."""
+    if not isinstance(equation, Equation):
+        return isinstance(equation, ResidualForm)
+    parts = equation.boundary.values() if isinstance(equation.boundary, Mapping) else ()
+    has_outflow = any(isinstance(part, Mapping) and "nonlinear" in part for part in parts)
+    return has_outflow or equation.nonlinear is not None

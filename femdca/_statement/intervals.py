@@ -61,11 +61,11 @@ class Jet(NamedTuple):
 
 
 def enclosure(formula: Formula, box: Floats, low: Floats, high: Floats) -> Jet:
-    """For each range of the state, and all points between the two corners of a box."""
+    """For each range of the state, and all between two corners of a box in x, y, z, t."""
     x = [Jet(Interval(*ends), _ZERO, _ZERO) for ends in box.T]
     state = Jet(Interval(low, high), _exactly(1.0), _ZERO)
     with np.errstate(all="ignore"):
-        found = formula.folded(x, None, state, lambda name: partial(_applied, name))
+        found = formula.folded(x, x[-1], state, lambda name: partial(_applied, name))
         return Jet(*(each + Interval(*np.zeros((2, len(low)))) for each in found))
 
 

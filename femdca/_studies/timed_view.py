@@ -96,7 +96,9 @@ def timed_view(space: Discretization, course: Course, iterate: Iterate, *, is_le
 def _solved(space: Discretization, control: Packed) -> tuple[Floats, Floats]:
     assert space.course is not None
     u = control.whole()
-    return u, space.course.steps.rows(space.model.equation.state(u.ravel()))
+    z = (space.curve or space.model.equation).state(u.ravel(), 0 * space.model.fit.slope)
+    assert z is not None
+    return u, space.course.steps.rows(z)
 
 
 def _footprints(space: Discretization, u: Floats) -> tuple[Footprints, Floats]:

@@ -1,6 +1,7 @@
 """Actuators under a nonlinear equation: choose on a tangent, size on the curve, and repeat."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,47 +22,66 @@ _NO_PROOF = 0.3  # the gap of a choice; a proof for the tangent would say nothin
 
 
 def outcome_of(stages: Stages, wanted: Count, start: Floats | None) -> Outcome:
-    objective, journal = stages.objective, stages.journal
-    best, is_settled = Tangent.at_zero(objective), True
-    start = journal.snapshot.control if journal.snapshot else start
-    for number in range(_MAX_CHOICES):
-        inner = best.stages(stages)
+    def chosen(inner: Stages, u: Floats | None) -> Floats:
         inner = replace(
             inner,
             objective=replace(inner.objective, leeway=1.0),
-            settings=replace(inner.settings, gap=_NO_PROOF, enough=math.inf),
+            settings=replace(inner.settings, gap=_NO_PROOF),
         )
-        u = counted.globally(inner, wanted, best.u if number else start).iterate.control
-        if not count(journal.comm, (u != 0) != (best.u != 0)) or (other := _at(best, u)) is None:
+        return counted.globally(inner, wanted, u).iterate.control
+
+    def value(at: Tangent) -> float:
+        return at.value(wanted.cost.density)
+
+    first = Tangent.at_zero(stages.objective)
+    return alternated(stages, first, start, chosen, lambda at: _sized(stages, at, wanted), value)
+
+
+def alternated(
+    stages: Stages,
+    best: Tangent,
+    start: Floats | None,
+    chosen: Callable[[Stages, Floats | None], Floats],
+    sized: Callable[[Tangent], tuple[Tangent, bool]],
+    value: Callable[[Tangent], float],
+) -> Outcome:
+    """Choose on the linear problem and size on the true one, while that lowers the `value`."""
+    objective, journal, is_settled = stages.objective, stages.journal, True
+    start, shape = (
+        journal.snapshot.control if journal.snapshot else start,
+        objective.model.nodes.shape,
+    )
+    for number in range(_MAX_CHOICES):
+        inner = best.stages(stages)
+        inner = replace(inner, settings=replace(inner.settings, enough=math.inf))
+        u = chosen(inner, best.u if number else start)
+        now, before = (each.reshape(shape).any(axis=0) for each in (u, best.u))
+        if not count(journal.comm, now != before) or (other := _at(best, u)) is None:
             break
-        other, has_rested = _sized(stages, other, wanted)
-        if _merit(other, wanted) >= _merit(best, wanted):
+        other, has_rested = sized(other)
+        if (max(other.breach, 1.0), value(other)) >= (max(best.breach, 1.0), value(best)):
             break
         best, is_settled = other, has_rested
         if best.breach <= 1 and len(journal.history) < journal.max_iterations:
-            value, snapshot = best.value(), Snapshot(control=best.u)
             journal.record(
                 "search",
                 best.u,
-                value=value,
-                regularised_value=value,
+                value=best.value(),
+                regularised_value=best.value(),
                 residual=0.0,
                 newton_steps=0,
-                snapshot=snapshot,
+                snapshot=Snapshot(control=best.u),
             )
         if journal.cancelled():
             break
     converged = is_settled and (journal.is_late or not journal.interrupted)
-    return Outcome(best.true_iterate, objective.penalty.regularised(math.inf), converged)
+    iterate = replace(best, linearise=None).true_iterate
+    return Outcome(iterate, objective.penalty.regularised(math.inf), converged)
 
 
 def _at(near: Tangent, u: Floats) -> Tangent | None:
     """At that design, or at a weaker one if it has no state."""
     return next(filter(None, (near.jumped(u / 4**k) for k in range(8))), None)
-
-
-def _merit(at: Tangent, wanted: Count) -> tuple[float, float]:
-    return max(at.breach, 1.0), at.value(wanted.cost.density)
 
 
 def _sized(stages: Stages, at: Tangent, wanted: Count) -> tuple[Tangent, bool]:

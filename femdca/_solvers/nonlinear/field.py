@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from femdca._solvers.iterate import Iterate
 from femdca._solvers.journal import Snapshot
 from femdca._solvers.nonlinear.tangent import Tangent
 from femdca._solvers.relaxation import Start
-from femdca._solvers.stages import SHARP, Memory, Outcome, Relaxed, Stages
+from femdca._solvers.stages import SHARP, Certified, Memory, Outcome, Relaxed, Stages
 
 KEPT = 0.1  # of the violation that a result may have
 _PATIENCE = 25  # steps without a clear new low
@@ -51,11 +50,12 @@ def outcome_of(stages: Stages, start: Floats | None, linear: LinearMethod) -> Ou
     outcome = _locally(stages, at, gammas)
     if objective.gradient_term is not None or objective.breach(outcome.iterate) > 1:
         return outcome
-    return replace(outcome, **certified(stages, outcome.iterate))
+    bound, validity = certified(stages, outcome.iterate)
+    return replace(outcome, bound=bound, validity=validity)
 
 
-def certified(stages: Stages, iterate: Iterate) -> dict[str, Any]:
-    """The `bound` for any admissible control, and its `validity`."""
+def certified(stages: Stages, iterate: Iterate) -> Certified:
+    """For any admissible control."""
     return _certified(_relaxed(stages, Tangent.at_zero(stages.objective), recorded=False), iterate)
 
 
@@ -93,11 +93,13 @@ def _globally(stages: Stages, start: Floats | None, linear: LinearMethod) -> Out
                 outcome = other
     if objective.admits_zero and objective.value(outcome.iterate) > 0:
         outcome = replace(outcome, iterate=objective.zero)
+    bound, validity = _certified(found, outcome.iterate)
     return replace(
         outcome,
         converged=found.is_solved and not journal.exhausted(),
         relaxed=Relaxed.of(objective, found.witness.relaxed),
-        **_certified(found, outcome.iterate),
+        bound=bound,
+        validity=validity,
     )
 
 
@@ -155,7 +157,7 @@ def _solved(inner: Stages, goal: float) -> tuple[Witness, Iterate]:
     return witness, replace(found, state=objective.model.equation.state(found.control, found.state))
 
 
-def _certified(found: _Relaxation, iterate: Iterate) -> dict[str, Any]:
+def _certified(found: _Relaxation, iterate: Iterate) -> Certified:
     at, dual = found.at, found.witness.accurate
     objective, envelope = at.whole, at.whole.penalty.envelope()
     value, square = (
@@ -169,12 +171,12 @@ def _certified(found: _Relaxation, iterate: Iterate) -> dict[str, Any]:
         if validity is not None and validity.is_global:
             break
     if validity is None:
-        return {}
+        return None, None
     # The dual point lies beside the state that was linearised about.
     slack = value - found.floor + errors + share / (1 - share) * square / 2
     if not (value or found.floor):
         slack = 0.0  # where nothing can be gained, rounding errors would be the whole of the gap
-    return {"bound": objective.bound(value, slack), "validity": validity}
+    return objective.bound(value, slack), validity
 
 
 @dataclass(frozen=True)

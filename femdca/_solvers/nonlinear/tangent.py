@@ -8,7 +8,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.constraints import Prices
-from femdca._model.seams import Curve
+from femdca._model.seams import Curve, Model
 from femdca._parallel import count, total
 from femdca._solvers.iterate import Iterate, with_adjoint
 from femdca._solvers.journal import Journal
@@ -31,6 +31,7 @@ class Tangent:
     prices: Prices | None = None
     guess: Floats | None = None  # of the adjoint
     length: float = 1.0  # of the step that led here
+    linearise: Callable[[Floats, Floats], tuple[Model, Floats]] | None = None  # if not the curve
 
     @classmethod
     def at_zero(cls, whole: Objective) -> "Tangent":
@@ -111,9 +112,9 @@ class Tangent:
     @cached_property
     def _linear(self) -> tuple[Objective, Floats, float]:
         whole = self.whole
-        if not count(whole.model.comm, self.u):
+        if self.linearise is None and not count(whole.model.comm, self.u):
             return replace(whole, curve=None, subspaces={}), np.zeros_like(self.z), 0.0
-        model, offset = self.curve.tangent(self.u, self.z)
+        model, offset = (self.linearise or self.curve.tangent)(self.u, self.z)
         shift, limits = whole.model.fit_change(offset), whole.constraints
         if limits is not None:
             lower, upper = limits.lower - offset, limits.upper - offset

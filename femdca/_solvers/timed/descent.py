@@ -21,6 +21,7 @@ _SHRINK = 1.5, 8  # of ε after a good step: the least and the most
 _SMALLEST_PROXIMAL = 1e-13  # times ‖S‖²
 _HARD = 40  # steps, after which the rows get more memory
 _MOST_ENTRIES = 2.5e8
+_WEAKER = 0.5, 0.2, 0.05, 0.0  # shares of a start that has no state
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Descent:
         self.lagrangian, self.curvature, self.proximal = lagrangian, curvature, proximal
         self._objective, self._comm = lagrangian.objective, curvature.grouping.nodes.comm
         self.point, self.steps = lagrangian.at(u), 0
+        for share in _WEAKER:
+            self.point = self.point if self.point.fit < np.inf else lagrangian.at(share * u)
         self.cost = np.inf  # the convex cost of the point, once a step has led to it
         self.saved = np.inf  # at least, by the last step that was taken
         self._coordinates, self._failures = np.empty(0), 0
@@ -58,10 +61,13 @@ class Descent:
             self.cost, self.saved = trial.cost, 0.0
             return True
         stiffness, there = list(self.lagrangian.stiffness), self.lagrangian.at(u)
+        if there.fit == np.inf:
+            self.proximal = 10 * max(self.proximal, 1e-3 * self._objective.gain)
+            return False
         _, change, slope, curvature, _ = self._compared(there)
         rest = (there.fit - here.fit) + (there.charge - here.charge) - slope
         # In a short step the difference of the values is lost in rounding.
-        rest = rest if curvature > 1e-7 * (abs(here.fit) + abs(here.charge)) else curvature / 2
+        rest = rest if abs(curvature) > 1e-7 * (abs(here.fit) + abs(here.charge)) else curvature / 2
         saved = float(coordinates @ seen) + self.proximal * trial.square - rest
         is_taken = saved > 0.1 * self.proximal * trial.square
         is_kept = self.curvature.learn(trial.sums, change, curvature)
@@ -76,6 +82,8 @@ class Descent:
     def probe(self, u: Floats) -> tuple[float, float]:
         """Learn from another control. Give its fit, and the curvature that was lacking."""
         there = self.lagrangian.at(u)
+        if there.fit == np.inf:
+            return np.inf, 0.0
         sums, change, _, curvature, square = self._compared(there)
         seen = self.curvature.coordinates(sums)
         self.curvature.learn(sums, change, curvature)

@@ -11,11 +11,10 @@ from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED
 from femdca._parallel import largest
 from femdca._penalties.timed import Convex, TimedCost
-from femdca._solvers.bound import Bound
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.journal import Snapshot
-from femdca._solvers.stages import Outcome, Relaxed, Stages
-from femdca._solvers.timed import relaxation
+from femdca._solvers.stages import Certified, Outcome, Relaxed, Stages
+from femdca._solvers.timed import proof, relaxation
 from femdca._solvers.timed.descent import Descent
 from femdca._solvers.timed.objective import Packed, TimedObjective
 from femdca._solvers.timed.relaxation import KEPT, MAX_STEPS, ROW_EVERY, Solution
@@ -49,38 +48,34 @@ def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
     if objective.zero_is_optimal:
         zero, sharp = objective.zero, objective.penalty.regularised(math.inf)
         nothing = Relaxed(*np.zeros((2, len(objective.model.nodes.weights))))
-        return Outcome(zero, sharp, True, objective.bound(0.0, 0.0), nothing, residual=0.0)
+        bound, validity = proof.of_zero(objective).judged(objective, zero)
+        return Outcome(zero, sharp, True, bound, nothing, residual=0.0, validity=validity)
     return run.globally(start)
 
 
-def certify(stages: Stages, iterate: Iterate) -> Bound:
-    objective = stages.objective
+def certify(stages: Stages, iterate: Iterate) -> Certified:
+    objective, gap = stages.objective, stages.settings.relaxation_gap
     assert isinstance(objective, TimedObjective)
-    return _bound(objective, iterate, _floor(stages))
-
-
-def _floor(stages: Stages) -> float:
-    if stages.objective.zero_is_optimal:
-        return 0.0
-    return relaxation.relaxed(stages, None, stages.settings.relaxation_gap, recorded=False).floor
-
-
-def _bound(objective: TimedObjective, iterate: Iterate, floor: float) -> Bound:
-    value = objective.value(iterate)
-    error = objective.model.equation.state_error(iterate.control, iterate.state, iterate.adjoint)
-    return objective.bound(value, value - floor + error)
+    if objective.zero_is_optimal:
+        return proof.of_zero(objective).judged(objective, iterate)
+    relaxed = relaxation.relaxed(stages, None, gap, recorded=False)
+    return proof.of(objective, relaxed).judged(objective, iterate)
 
 
 @dataclass
 class _Run:
     stages: Stages
     objective: TimedObjective
-    floor: float = -math.inf
+    proved: proof.Proof = proof.Proof(-math.inf)  # noqa: RUF009  (it is frozen)
+
+    @property
+    def floor(self) -> float:
+        return self.proved.floor
 
     def globally(self, start: Floats | None) -> Outcome:
         stages, objective, journal = self.stages, self.objective, self.stages.journal
         relaxed = relaxation.relaxed(stages, start, stages.settings.relaxation_gap, recorded=True)
-        mixed, self.floor = Mixed(objective, relaxed.control), relaxed.floor
+        mixed, self.proved = Mixed(objective, relaxed.control), proof.of(objective, relaxed)
         value = relaxed.fit + objective.control_cost(relaxed.control.whole())
         best = _Found(relaxed.control, value, relaxed.breach, math.inf, converged=True)
         if relaxed.breach > 1:
@@ -133,7 +128,8 @@ class _Run:
                 nearest = replace(found, control=relaxed.control, breach=relaxed.breach)
                 outcome = self._outcome(nearest, gamma, converged=True)
                 return replace(outcome, least_violation=relaxed.least_violation)
-        self.floor = 0.0 if objective.zero_is_optimal else relaxed.floor
+        is_zero = objective.zero_is_optimal
+        self.proved = proof.of_zero(objective) if is_zero else proof.of(objective, relaxed)
         return self._outcome(found, gamma, converged=found.converged)
 
     def _patterns(
@@ -233,10 +229,12 @@ class _Run:
 
     def _outcome(self, found: _Found, gamma: float, *, converged: bool) -> Outcome:
         objective, model, u = self.objective, self.objective.model, found.control.whole()
-        z = model.equation.state(u.ravel())
+        linearised = objective.linearised(u)
+        assert linearised is not None
+        z, equation = linearised
         load = model.fit.curvature(z)
         load += model.fit.slope
-        adjoint = model.equation.adjoint(load)
+        adjoint = equation.adjoint(load)
         del load
         residual = found.residual
         if math.isinf(residual):
@@ -244,6 +242,6 @@ class _Run:
             residual = objective.stationarity(u, phi, lambda cost, v: cost.majorant(v, gamma))
             del phi
         iterate = Iterate(u.ravel(), z, z, adjoint, np.empty(0))
-        bound = _bound(objective, iterate, self.floor) if found.breach <= 1 else None
+        bound, valid = self.proved.judged(objective, iterate) if found.breach <= 1 else (None, None)
         regularised = objective.penalty.regularised(gamma)
-        return Outcome(iterate, regularised, converged, bound, residual=residual)
+        return Outcome(iterate, regularised, converged, bound, residual=residual, validity=valid)

@@ -39,7 +39,7 @@ class Judge:
         if only_limits:
             self.cost = replace(self.cost, alpha=0.0, beta=0.0)
         self._strength, self.unit, self.scale = self._sizes(objective.count.most)
-        self._watched: Indices = np.empty(0, dtype=np.intp)  # ±(1 + an entry of the state)
+        self.watched: Indices = np.empty(0, dtype=np.intp)  # ±(1 + an entry of the state)
         self._known: dict[tuple[int, ...], Sized] = {}
         self._work = 0.0
 
@@ -80,8 +80,8 @@ class Judge:
         if not design.places:
             return prices
         found, totals = self._solved(design.places, math.inf, is_design=True).prices, self._totals()
-        mine = self._mine(found[len(totals) :]) * np.sign(self._watched) / self.unit
-        np.add.at(prices.state, np.abs(self._watched) - 1, mine)
+        mine = self._mine(found[len(totals) :]) * np.sign(self.watched) / self.unit
+        np.add.at(prices.state, np.abs(self.watched) - 1, mine)
         signs = [sign / self._amount for sign, _ in totals]
         return replace(prices, total=float(found[: len(totals)] @ signs))
 
@@ -152,7 +152,7 @@ class Judge:
         ones, limits = np.full(len(places) * self._steps, self.cost.duration), self._limits
         parts = [sign * np.append(ones, end) / self._amount for sign, end in self._totals()]
         if limits is not None and limits.has_limits:
-            entries, signs = np.abs(self._watched) - 1, np.sign(self._watched)
+            entries, signs = np.abs(self.watched) - 1, np.sign(self.watched)
             ends = np.where(signs > 0, limits.upper[entries], limits.lower[entries])
             mine = np.column_stack([self._responses.rows(places, entries), ends])
             parts += self._comm.gather(mine * signs[:, None] / self.unit) or []
@@ -160,7 +160,7 @@ class Judge:
         return table[:, :-1], table[:, -1]
 
     def _mine(self, values: Floats) -> Floats:
-        ends = np.cumsum(self._comm.allgather(len(self._watched)))
+        ends = np.cumsum(self._comm.allgather(len(self.watched)))
         return np.split(values, ends)[self._comm.rank]
 
     def _watch(self, places: Sequence[int], found: Schedules) -> bool:
@@ -181,8 +181,8 @@ class Judge:
         prices = found.prices[len(self._totals()) :]
         if len(prices) > 6 * self._steps + len(found.strengths.ravel()):
             least = np.sort(prices)[-3 * self._steps - len(found.strengths.ravel())]
-            self._watched = self._watched[self._mine(prices) >= least]
-        self._watched = np.union1d(self._watched, np.array(new, dtype=np.intp))
+            self.watched = self.watched[self._mine(prices) >= least]
+        self.watched = np.union1d(self.watched, np.array(new, dtype=np.intp))
         return True
 
     def _sizes(self, count: int) -> tuple[float, float, float]:

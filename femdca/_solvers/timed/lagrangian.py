@@ -41,8 +41,12 @@ class Lagrangian:
         return self.raised >= _MOST_STIFFENING
 
     def at(self, u: Floats) -> Point:
+        """A control that has no state has an infinite fit."""
         model, comm = self.objective.model, self.objective.model.comm
-        z = model.equation.state(u.ravel())
+        if (found := self.objective.linearised(u)) is None:
+            return Point(u, np.empty(0), math.inf, -math.inf)
+        z, equation = found
+        del found
         load = model.fit.curvature(z)
         square = total(comm, z @ load)
         fit = total(comm, z @ model.fit.slope) + square / 2
@@ -53,15 +57,19 @@ class Lagrangian:
             breach = limits.breach(u.ravel(), z)
             violation = limits.violation(z) if breach > 1 else 0.0
             load += prices.state
+        pulled = total(comm, z @ load)
         del z
-        adjoint, hidden = model.equation.adjoint(load), 0.0
-        if not model.equation.is_exact:
-            hidden = model.fit.distance(model.equation.adjoint_residual(load, adjoint))
+        adjoint, hidden = equation.adjoint(load), 0.0
+        if not equation.is_exact:
+            hidden = model.fit.distance(equation.adjoint_residual(load, adjoint))
         del load
-        phi = model.equation.gradient(adjoint).reshape(u.shape)
+        phi = equation.gradient(adjoint).reshape(u.shape)
+        dual = -((max(square, 0.0) ** 0.5 + hidden) ** 2) / 2 - paid
+        if self.objective.curve is not None:
+            # The bound is the tangent's, which does not pass through zero.
+            dual += pulled - total(comm, np.einsum("ij,ij->j", phi, u) @ model.nodes.weights)
         if prices is not None:
             phi += prices.total
-        dual = -((max(square, 0.0) ** 0.5 + hidden) ** 2) / 2 - paid
         return Point(u, phi, fit, dual, charge, breach, prices, unsettled, violation)
 
     def adopt_prices(self, point: Point) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femdca._arrays import Floats, Nodal
-from femdca._model.seams import ControlNodes, Model
+from femdca._model.seams import ControlNodes, Model, StateMap, SteppedCurve
 from femdca._parallel import largest, total
 from femdca._penalties.penalty import Regularised
 from femdca._penalties.timed import Convex, TimedCost
@@ -55,7 +55,15 @@ class Packed(NamedTuple):
 @dataclass(frozen=True)
 class TimedObjective(Objective):
     penalty: TimedCost
+    curve: SteppedCurve | None = None
     spare_bytes: float = 0.0  # of memory, beyond what a solve must have
+
+    def linearised(self, u: Floats) -> tuple[Floats, StateMap] | None:
+        """The state of a control, and the map of small changes to it. None if it has no state."""
+        if self.curve is None:
+            return self.model.equation.state(u.ravel()), self.model.equation
+        z = self.curve.state(u.ravel())
+        return None if z is None else (z, self.curve.derivative(z))
 
     def parts(self) -> Iterator[tuple[slice, TimedCost, Floats]]:
         """Some places, with their cost and their weights."""
@@ -112,7 +120,7 @@ class TimedObjective(Objective):
         cost = replace(
             cost, lower=mean(cost.lower), upper=mean(cost.upper), duration=cost.duration * longer
         )
-        return replace(self, model=coarse.model, penalty=cost), grouping
+        return replace(self, model=coarse.model, penalty=cost, curve=None), grouping
 
     @cached_property
     def _at_zero(self) -> tuple[float, float]:

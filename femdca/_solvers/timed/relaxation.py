@@ -150,7 +150,9 @@ def solved(
         has_moved = descent.step(envelope)
         steps, breach = descent.steps, descent.point.breach
         if has_moved:
-            floor = max(floor, floor_at(objective, descent.point))
+            # A tangent's bound says nothing of the next tangent.
+            known = floor if objective.curve is None else -math.inf
+            floor = max(known, floor_at(objective, descent.point))
             value = descent.point.fit + descent.cost
         bound = objective.bound(value, value - floor) if value < math.inf else None
         is_solved = breach <= KEPT and objective.is_within(bound, goal)
@@ -182,7 +184,7 @@ def solved(
             told = steps
         if is_last:
             break
-        if has_moved and descent.settle_prices() and breach > 1:
+        if has_moved and descent.settle_prices() and breach > 1 and objective.curve is None:
             least = _unavoidable(objective, descent.point)
             proved = proved if least is None else max(least, proved or 0.0)
     point, lagrangian = descent.point, descent.lagrangian

@@ -22,7 +22,7 @@ _RESTARTS = 2, 30  # that found nothing: by default, and with a time limit
 _KEPT = 1e-5
 
 
-def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
+def outcome_of(stages: Stages, start: Floats | None, *, proves: bool = True) -> Outcome:
     objective, memory, journal = stages.objective, stages.memory, stages.journal
     assert isinstance(objective, TimedObjective) and objective.count is not None
     needed, key = objective.count.most, (objective.model, Responses)
@@ -30,9 +30,9 @@ def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
         memory.in_time[key] = Responses(objective.model, needed, objective.spare_bytes)
     responses = memory.in_time[key]
     start = journal.snapshot.control if journal.snapshot else start
-    places = _places(objective, memory.design if start is None else start)[:needed]
+    places = places_of(objective, memory.design if start is None else start)[:needed]
 
-    run = _Run(stages, objective, responses, Judge(objective, responses))
+    run = _Run(stages, objective, responses, Judge(objective, responses), proves)
     design, floor = run.solved(places)
     least = None
     if design.violation > _KEPT and not journal.cancelled():
@@ -45,7 +45,7 @@ def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
     return run.outcome(design, floor, least)
 
 
-def _places(objective: TimedObjective, u: Floats | None) -> list[int]:
+def places_of(objective: TimedObjective, u: Floats | None) -> list[int]:
     """Those that are on in a control, or in one row of it."""
     comm, size = objective.model.comm, len(objective.model.nodes.weights)
     first = preceding(comm, size)
@@ -59,6 +59,7 @@ class _Run:
     objective: TimedObjective
     responses: Responses
     judge: Judge
+    proves: bool
     only_limits: bool = False
     floor: float = -math.inf
     told: float = math.inf  # the slack in the last row of the history
@@ -87,16 +88,18 @@ class _Run:
         if search.best.violation > _KEPT and not self.only_limits:
             return search.best, self.floor
         choices = min(math.comb(self.responses.size, count.most), 10**100)
-        if choices > 1 and objective.constraints is not None and not search.halts():
+        is_open = self.proves and choices > 1
+        if is_open and objective.constraints is not None and not search.halts():
             self._bound_by_prices(search.best)
         is_timed = journal.time_limit is not None and not self.stages.settings.is_trial
         last = math.inf if is_timed else judge.work + _EFFORT
-        is_provable = self._is_provable(choices, journal.time_limit if is_timed else None)
+        seconds = journal.time_limit if is_timed else None
+        is_provable = self.proves and self._is_provable(choices, seconds)
         if is_provable:
             self.floor = search.prove(
                 self.floor, self._allowance, lambda bound: self._halts(search.best, bound, last)
             )
-        if choices > 1 and objective.cost_at_zero and not (self.only_limits or search.halts()):
+        if is_open and objective.cost_at_zero and not (self.only_limits or search.halts()):
             self._bound_by_mixing(search.best)
         self.is_exhaustive = search.is_exhausted
         fruitless, last = 0, math.inf if is_timed else judge.work + _EFFORT / 2

@@ -1,0 +1,143 @@
+"""Scheduled actuators under a nonlinear equation.
+
+The search needs matrices that are the same in every step, so it runs on a frozen tangent. That
+also gives the sizing its Hessian, while the true adjoint gives the slope.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from femdca._arrays import Floats, Indices
+from femdca._model.constraints import Prices
+from femdca._model.responses import Responses
+from femdca._parallel import total
+from femdca._penalties.timed import TimedCost
+from femdca._solvers.nonlinear.actuators import alternated
+from femdca._solvers.nonlinear.tangent import Tangent
+from femdca._solvers.stages import Outcome, Stages
+from femdca._solvers.timed import schedules
+from femdca._solvers.timed.judging import Judge
+from femdca._solvers.timed.objective import TimedObjective
+
+_MAX_STEPS = 100
+_PATIENCE = 10  # steps without a new low
+_KEPT = 0.1  # of the violation that a result may have
+_RIDGES = 1e-7, 1e-4  # times ‖S‖²: the least, and the least after a step that was far too long
+
+
+def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
+    objective = stages.objective
+    assert isinstance(objective, TimedObjective) and objective.curve and objective.count
+    assert isinstance(objective.count.cost, TimedCost)
+    priced = replace(objective, penalty=objective.count.cost)
+    frozen = partial(objective.curve.tangent, is_frozen=True)
+
+    def chosen(inner: Stages, u: Floats | None) -> Floats:
+        return schedules.outcome_of(inner, u, proves=False).iterate.control
+
+    def value(at: Tangent) -> float:
+        return priced.model.fit_change(at.z) + priced.control_cost(at.u)
+
+    def sized(at: Tangent) -> tuple[Tangent, bool]:
+        return _Sizing(stages, priced, schedules.places_of(priced, at.u)).run(at)
+
+    first = replace(Tangent.at_zero(objective), linearise=frozen)
+    return replace(alternated(stages, first, start, chosen, sized, value), residual=0.0)
+
+
+class _Corrected(Responses):
+    """With a term in φ, and a ridge on the Hessian."""
+
+    def __init__(self, linear: TimedObjective, needed: int, phi: Floats, ridge: float) -> None:
+        super().__init__(linear.model, needed, 0.0)
+        self._slopes += phi.reshape(self._nodes.shape) * self._nodes.weights
+        self._ridge = ridge * linear.penalty.duration
+
+    def quadratic(self, places: Sequence[int]) -> tuple[Floats, Floats]:
+        hessian, slope = super().quadratic(places)
+        return hessian + self._ridge * np.eye(len(hessian)), slope
+
+
+@dataclass
+class _Sizing:
+    stages: Stages
+    priced: TimedObjective
+    places: list[int]
+    ridge: float = 0.0
+    watched: Indices | None = None
+
+    def run(self, at: Tangent) -> tuple[Tangent, bool]:
+        """The best schedules on these places, and whether they were reached."""
+        best, lowest, idle, longest = at, math.inf, 0, 1.0
+        for _ in range(_MAX_STEPS if self.places else 0):
+            gain = self.priced.gain
+            self.ridge = max(self.ridge, _RIDGES[0] * gain)
+            phi = self._phi(at)
+            u, prices, saved, bend = self._goal(at, phi)
+            value = self._value(at)
+            scale = max(
+                min(abs(value), self.priced.cost_at_zero + value), 1e-9 * self.priced.cost_at_zero
+            )
+            distance = max(abs(saved) / (0.1 * self.stages.settings.gap * scale), at.breach / _KEPT)
+            if distance <= 1:
+                return at, True
+            idle, lowest = 0 if distance < lowest else idle + 1, min(distance, lowest)
+            if idle >= _PATIENCE or self.stages.journal.cancelled():
+                return best, best.breach <= 1 and lowest * self.stages.settings.gap <= 1e-2
+            longest = longest / 2 if idle and not idle % 3 else longest
+            there, length = self._towards(at, u - at.u, phi, bend, longest)
+            is_far = length < 0.3 * longest
+            self.ridge = max(4 * self.ridge, _RIDGES[1] * gain) if is_far else self.ridge / 2
+            at = replace(there, prices=prices)
+            best = min(at, best, key=lambda each: (max(each.breach, 1.0), self._value(each)))
+        return best, not self.places
+
+    def _value(self, at: Tangent) -> float:
+        return self.priced.model.fit_change(at.z) + self.priced.control_cost(at.u)
+
+    def _phi(self, at: Tangent) -> Floats:
+        """The true slope of the fit and the priced limits."""
+        assert self.priced.curve is not None
+        true, load = self.priced.curve.derivative(at.z), self.priced.model.load(at.z)
+        return true.gradient(true.adjoint(load + at.prices.state if at.prices else load))
+
+    def _goal(self, at: Tangent, phi: Floats) -> tuple[Floats, Prices | None, float, float]:
+        """The model's best control and its prices; what it saves, and the curvature towards it."""
+        linear, model = at.objective, at.objective.model
+        assert isinstance(linear, TimedObjective)
+        frozen = at.iterate.phi - (at.prices.total if at.prices else 0.0)
+        responses = _Corrected(
+            linear, len(self.places), phi - frozen - self.ridge * at.u, self.ridge
+        )
+        judge = Judge(linear, responses)
+        judge.watched = judge.watched if self.watched is None else self.watched
+        design = judge.sized(self.places, math.inf)
+        prices, self.watched = judge.prices(design) if linear.constraints else None, judge.watched
+        u = responses.control(design.places, design.schedules).ravel()
+        change = responses.state(design.places, design.schedules) - at.iterate.state
+        bend = model.inner(change, change) + self.ridge * model.nodes.norm(u - at.u) ** 2
+        slope = model.nodes.integral(phi * (u - at.u))
+        slope -= total(model.comm, at.prices.state @ change) if at.prices else 0.0
+        saved = self.priced.control_cost(at.u) - self.priced.control_cost(u) - slope - bend / 2
+        return u, prices, saved, bend
+
+    def _towards(
+        self, at: Tangent, step: Floats, phi: Floats, bend: float, length: float
+    ) -> tuple[Tangent, float]:
+        """As far as the model's curvature holds, so that the cost falls where no limit is met."""
+        model, slope = self.priced.model, self.priced.model.nodes.integral(phi * step)
+        before, noise = model.fit_change(at.z), 1e-9 * self.priced.cost_at_zero
+        for _ in range(8):
+            if (there := at.jumped(at.u + length * step)) is None:
+                length /= 4
+                continue
+            rest = model.fit_change(there.z) - before - length * slope
+            rest += total(model.comm, at.prices.state @ (there.z - at.z)) if at.prices else 0.0
+            if rest <= 0.8 * length * bend + noise:
+                return there, length
+            length *= max(length * bend / (2 * rest), 0.1)
+        return at, 0.0
