@@ -102,17 +102,7 @@ class Formula:
 
     def folded(self, x: Any, t: Any, state: Any, operation: Callable[[str], Any]) -> Any:
         """In any arithmetic, whose `operation` is looked up by name."""
-
-        def value(tree: _Node | float) -> Any:
-            if not isinstance(tree, _Node):
-                return tree
-            if tree.operands:
-                return operation(tree.name)(*map(value, tree.operands))
-            if tree.name in ("t", "state"):
-                return t if tree.name == "t" else state
-            return x[_AXES.index(tree.name)]
-
-        return value(self.tree)
+        return _folded(self.tree, x, {"t": t, "state": state}, operation)
 
     @property
     def uses_time(self) -> bool:
@@ -125,6 +115,17 @@ class Formula:
     @property
     def is_condition(self) -> bool:
         return _is_condition(self.tree)
+
+
+def _folded(
+    tree: _Node | float, x: Any, named: dict[str, Any], operation: Callable[[str], Any]
+) -> Any:
+    # A recursive closure would keep x, and so the mesh, until the next garbage collection.
+    if not isinstance(tree, _Node):
+        return tree
+    if tree.operands:
+        return operation(tree.name)(*(_folded(o, x, named, operation) for o in tree.operands))
+    return named[tree.name] if tree.name in named else x[_AXES.index(tree.name)]
 
 
 def _uses(tree: _Node | float, name: str) -> bool:

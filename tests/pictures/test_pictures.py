@@ -102,7 +102,8 @@ def test_the_overview_shows_the_decision():
     assert enlarged.numbered.tolist() == [[row.x, row.y, 0] for row in result.actuators]
     assert enlarged.scale.limits == (result.actuators[0].strength, 0)
     assert [marks.name for marks in state.marks] == ["sensor", "limit met"]
-    assert errors.marks[0].values.tolist() == [row.error for row in result.sensors]
+    # The largest errors are drawn last, on top.
+    assert errors.marks[0].values.tolist() == sorted((r.error for r in result.sensors), key=abs)
 
 
 def test_no_panel_repeats_another_or_is_of_one_colour():
