@@ -155,6 +155,21 @@ def test_a_state_that_runs_away_is_reported_with_its_time():
         femdca.Problem(box(2, 1), time=Time(end=2, steps=200, initial=1), target=0, **given)
 
 
+def test_a_control_at_the_brink_of_a_runaway_gives_a_result():
+    problem = femdca.Problem(
+        box(8, 1),
+        equation=Equation(nonlinear="-exp(state)", diffusion=0.1),
+        time=Time(end=0.5, steps=4),
+        target="20 * t * sin(2*pi*x)",
+        alpha=1e-3,
+        beta=0.02,
+        lower=-50,
+        upper=50,
+    )
+    result = femdca.solve(problem, max_iterations=12)
+    assert result.status != "optimal" and result.cost < 0.8 * result.cost_at_zero
+
+
 FILE = """
 mesh = { shape = "unit-square", cells = 8 }
 equation.diffusion = 0.1

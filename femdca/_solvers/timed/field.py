@@ -27,6 +27,7 @@ _FAR = 1e-3  # a gap that no other rounding to full strength will close
 _MARGINS = 0.05, 0.3  # by which mixed units are raised, so that a rounding can keep the limits
 _POLISH_STEPS = 60, 400  # without and with constraints
 _VAIN = 200  # a rise in stiffness after which a rounding will not come to keep the limits
+_RETREAT = 0.9
 _PATIENCE = 100  # steps without a clear new low of the residual
 
 
@@ -229,8 +230,9 @@ class _Run:
 
     def _outcome(self, found: _Found, gamma: float, *, converged: bool) -> Outcome:
         objective, model, u = self.objective, self.objective.model, found.control.whole()
-        linearised = objective.linearised(u)
-        assert linearised is not None
+        # At the brink of a runaway, Newton's method may not find a state a second time.
+        while (linearised := objective.linearised(u)) is None:
+            u, found, converged = _RETREAT * u, replace(found, residual=math.inf), False
         z, equation = linearised
         load = model.fit.curvature(z)
         load += model.fit.slope

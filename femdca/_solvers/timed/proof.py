@@ -1,5 +1,6 @@
 """The lower bound of a field in time, and among which controls it holds."""
 
+import math
 from typing import NamedTuple
 
 from femdca._model.seams import Validity
@@ -38,8 +39,8 @@ def of(objective: TimedObjective, relaxed: Solution) -> Proof:
     point = relaxed.descent(objective).point
     floor, u, prices = floor_at(objective, point), point.control, point.prices
     del point
-    linearised = objective.linearised(u)
-    assert linearised is not None
+    if (linearised := objective.linearised(u)) is None:
+        return Proof(-math.inf)
     z, equation = linearised
     adjoint = equation.adjoint(objective.model.load(z) + (prices.state if prices else 0.0))
     validity = curve.validity(z, adjoint, _SHARE, (cost.lower, cost.upper))
