@@ -17,7 +17,7 @@ from femdca._solvers.timed.objective import CostAt
 _NEWTON_STEPS = 10
 _EASY = 4  # Newton steps; after more, a smaller ε would cost more than it gains
 _TRIALS = 25
-_SHRINK = 8, 1.5  # of ε after a good step: the most and the least
+_SHRINK = 1.5, 8  # of ε after a good step: the least and the most
 _SMALLEST_PROXIMAL = 1e-13  # times ‖S‖²
 _HARD = 40  # steps, after which the rows get more memory
 _MOST_ENTRIES = 2.5e8
@@ -117,7 +117,7 @@ class Descent:
         elif is_taken and effort > _EASY:
             return
         elif is_taken and unseen <= self.proximal:
-            self.proximal = float(np.clip(unseen, *(self.proximal / each for each in _SHRINK)))
+            self.proximal = min(max(unseen, self.proximal / _SHRINK[1]), self.proximal / _SHRINK[0])
         elif self._failures > 1 or self.curvature.grouping.is_coarse:
             self.proximal = max(min(unseen, 2**self._failures * self.proximal), 1.5 * self.proximal)
         self.proximal = max(self.proximal, _SMALLEST_PROXIMAL * self._objective.gain)
