@@ -9,7 +9,7 @@ from femdca._readers.fields import read_field
 from femdca._readers.meshes import read_mesh
 from femdca._results.frame import Frame
 from femdca._results.result import Certificate, Result, load
-from femdca._results.rows import ActuatorRow, SensorRow
+from femdca._results.rows import ActuatorRow, LevelRow, SensorRow
 from femdca._results.sweep import Sweep, SweepRow
 from femdca._solvers.journal import Iteration
 from femdca._statement.equation import Equation, ResidualForm, WeakForm
@@ -27,6 +27,7 @@ __all__ = [
     "GroupedMesh",
     "InputError",
     "Iteration",
+    "LevelRow",
     "Limits",
     "OutputError",
     "Problem",

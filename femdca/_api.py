@@ -18,7 +18,9 @@ from femdca._results.sweep import Sweep, row_of
 from femdca._solvers.journal import Iteration
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
+from femdca._storage.checkpoint_place import Place
 from femdca._studies import sweeps
+from femdca._studies.accuracy.solving import solved
 from femdca._studies.options import Options
 from femdca._studies.study import Study
 
@@ -36,6 +38,7 @@ def solve(
     tolerance: float | None = None,
     max_iterations: int = Options.max_iterations,
     time_limit: float | None = None,
+    estimate: bool = False,
     progress: Callable[[Iteration], Any] | None = None,
     stop: Callable[[], bool] | None = None,
     checkpoint: PathLike | None = None,
@@ -46,7 +49,8 @@ def solve(
 
     Args:
         method: "auto" finds the global optimum; "dca" and "pda" are the paper's local methods.
-        gap: the share of the possible improvement that an "optimal" result may miss.
+        gap: the share of the possible improvement that an "optimal" result may miss. For a
+            problem with an `accuracy`, it defaults to that.
         gamma: DCA's Huber parameter.
         epsilon: PDA's smoothing parameter.
         start: the first iterate of "dca" and "pda", by default the solution for β = 0. A result,
@@ -55,6 +59,7 @@ def solve(
         max_iterations: the most rows that the history may have.
         time_limit: the seconds after which the best design so far is returned, with its gap. For
             a count it replaces the default effort.
+        estimate: also estimate the discretisation error, from the same problem on the halved mesh.
         progress: called on rank 0 with each row of the history; `print` will do.
         stop: asked often on every rank; when it says True on any, the best iterate is returned.
         checkpoint: a file to save the run to every `checkpoint_interval` seconds.
@@ -69,18 +74,17 @@ def solve(
         tolerance=tolerance,
         max_iterations=max_iterations,
         time_limit=time_limit,
+        estimate=estimate,
         progress=progress,
         stop=stop,
     )
     if checkpoint is None:
         if resume:
             raise InputError("needs `checkpoint`, the file to resume from.", "resume")
-        return Study().solve(problem, options)
+        return solved(Study(), problem, options)
     interval = _checks.number(checkpoint_interval, "checkpoint_interval", least=0, infinite=True)
-    checkpoints = CheckpointFile(
-        Path(checkpoint), Fingerprint(parts_of(problem)), resume=resume, interval=interval
-    )
-    return Study(checkpoints).solve(problem, options)
+    place = Place(Path(checkpoint), Fingerprint(parts_of(problem)), resume)
+    return solved(Study(CheckpointFile(place, interval)), problem, options)
 
 
 def sweep(

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from femdca._arrays import Indices
 from femdca._errors import FemdcaError, InputError, OutputError, SolverError
 
 _KINDS = {kind.__name__: kind for kind in (SolverError, OutputError)}
@@ -94,3 +95,18 @@ def single_threaded(comm: MPI.Comm) -> AbstractContextManager[object]:
     if comm.size == 1 or "OMP_NUM_THREADS" in os.environ:
         return nullcontext()
     return threadpool_limits(1)
+
+
+class Fetch:
+    """Gets rows of an array of which the ranks hold one run after the other."""
+
+    def __init__(self, comm: MPI.Comm, held: int, wanted: Indices) -> None:
+        starts, self._comm = np.cumsum([0, *comm.allgather(held)]), comm
+        distinct, self._places = np.unique(wanted, return_inverse=True)
+        asked = comm.alltoall(np.split(distinct, np.searchsorted(distinct, starts[1:-1])))
+        self._asked = [numbers - starts[comm.rank] for numbers in asked]
+
+    def __call__(self, rows: np.ndarray, some: Indices | slice = slice(None)) -> np.ndarray:
+        """For `some` of the wanted numbers."""
+        answers = unbounded(self._comm).alltoall([rows[numbers] for numbers in self._asked])
+        return np.concatenate(answers)[self._places[some]]

@@ -12,7 +12,6 @@ from femdca._arrays import Floats, Indices, Mask
 from femdca._assembly.candidates import Candidates, GroupCandidates, Loads
 from femdca._assembly.control_field import ControlField
 from femdca._assembly.patches import Footprints
-from femdca._assembly.sensors import summed
 from femdca._assembly.states import Masses
 from femdca._linalg.matrix import Matrix, from_entries, submatrix
 from femdca._mesh import nodes
@@ -99,7 +98,7 @@ class ControlSites:
 
     def _density(self, loads: Loads, strengths: Floats) -> dolfinx.fem.Function:
         field = self.field
-        amounts = summed(field.space, loads.nodes, loads.values * strengths[loads.candidates])
+        amounts = nodes.summed(field.space, loads.nodes, loads.values * strengths[loads.candidates])
         return field.function("control", amounts[field.controlled] / self._integrals)
 
     def _unit_loads(

@@ -29,6 +29,12 @@ class Nonlinearity:
         self.key = terms[0].key if terms else "F"
         self.uses_time = any(each is clock.symbol for each in form.constants())
         derivative = ufl.algorithms.expand_derivatives(ufl.derivative(form, state))
+        if derivative.empty():  # as for a switch
+            space, nought = (
+                state.function_space,
+                dolfinx.fem.Constant(state.function_space.mesh, 0.0),
+            )
+            derivative = nought * ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.dx
         self._value, self._jacobian = forms.assembler(form), forms.matrix_assembler(derivative)
 
     def value(self, y: Floats, time: float = 0.0) -> Floats:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import dolfinx.fem
-import dolfinx.la
 import numpy as np
 
 from femdca._arrays import Floats, Indices
@@ -55,7 +54,7 @@ class Sensors:
     def at(self, state: Floats) -> tuple[Floats, float]:
         errors = self.readings(nodes.function(self.space, "state", state)) - self.points.values
         dofs, values = self.probes.basis(self.space)
-        slope = summed(
+        slope = nodes.summed(
             self.space, dofs, (self._weights * errors[self.probes.mine])[:, None] * values
         )
         return slope, float(self.points.weights @ errors**2 / 2)
@@ -94,11 +93,3 @@ class Stations:
         shape, kept = (len(x) * (comm.rank == 0), nodes.owned(space)), values != 0
         matrix = from_entries(comm, shape, rows[kept], columns[kept], values[kept])
         return cls(points, index.ravel(), Matrix(matrix))
-
-
-def summed(space: dolfinx.fem.FunctionSpace, dofs: Indices, values: Floats) -> Floats:
-    """At each owned node, the sum of the values that all ranks give it."""
-    vector = dolfinx.la.vector(space.dofmap.index_map)
-    np.add.at(vector.array, dofs, values)
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array[: nodes.owned(space)].copy()

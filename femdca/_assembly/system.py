@@ -1,7 +1,7 @@
 """An assembled equation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import dolfinx.fem
@@ -12,6 +12,7 @@ from femdca._assembly.nonlinearity import Nonlinearity
 from femdca._assembly.upwind import Upwind
 from femdca._errors import SolverError
 from femdca._linalg.matrix import submatrix, with_rows_replaced
+from femdca._refinement.lineage import Interpolation
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class StateSystem:
     drive: Drive | None = None
     nonlinearity: Nonlinearity | None = None
     notes: tuple[str, ...] = ()
+    coarser: Sequence[Interpolation] = ()  # from the meshes that this one was refined from
 
     def term(self, y: Floats, time: float = 0.0) -> Floats:
         """N(y) on the free nodes, for y on all."""

@@ -46,17 +46,22 @@ class Target:
 
     def at(self, state: Floats) -> tuple[Floats, float]:
         """M y − b and T(y), integrated from y − y_d so that a small misfit keeps its digits."""
-        comm, is_zero = self.space.mesh.comm, not count(self.space.mesh.comm, state)
-        if not is_zero:
+        both = self._assembled(state)
+        return both[::2].copy(), total(self.space.mesh.comm, both[1::2]) / 2
+
+    def nodal_costs(self, state: Floats) -> Floats:
+        """Each node's share of T(y)."""
+        return self._assembled(state)[1::2] / 2
+
+    def _assembled(self, state: Floats) -> Floats:
+        if not (is_zero := not count(self.space.mesh.comm, state)):
             self._state.x.array[: len(state)] = state
             self._state.x.scatter_forward()
-        slope, cost = np.zeros_like(state), 0.0
+        both = np.zeros(2 * len(state))
         for datum, assemble in self._integrals(is_zero):
-            both = assemble()
-            slope += both[::2]
-            cost += total(comm, both[1::2]) / 2
-            datum.require_finite(np.array(cost))
-        return slope, cost
+            both += assemble()
+            datum.require_finite(np.array(both[1::2].sum()))
+        return both
 
     @property
     def uses_time(self) -> bool:

@@ -21,7 +21,7 @@ from femdca._pictures import catalogue
 from femdca._readers import meshes
 from femdca._results.result import Result, load, subject_of
 from femdca._results.sweep import SWEEP_PICTURE, SWEEP_TABLE, Sweep, row_of
-from femdca._storage import checkpoint, folder, result_folder, series
+from femdca._storage import checkpoint_place, folder, result_folder, series
 from femdca._storage.blocks import writing
 from femdca._studies import sweeps
 from femdca._studies.options import Options
@@ -36,8 +36,9 @@ _PACKAGES = "mumps", "superlu_dist", "hypre"
 def solve(arguments: Namespace) -> int:
     source, options = _read(arguments)
     out = arguments.out or Path(f"{arguments.problem.stem}-result")
-    saved = out / checkpoint.NAME
-    _require_writable(out, [*result_folder.FILES, checkpoint.NAME])
+    Options(**options).require_suited(source.tables | source.tables["cost"])
+    saved = out / checkpoint_place.NAME
+    _require_writable(out, [*result_folder.FILES, checkpoint_place.NAME])
     if "time" in source.tables:
         _require_writable(out, on_root(_WORLD, lambda: series.stored_files(out)))
     _checks.number(arguments.checkpoint_interval, "--checkpoint-interval", least=0, infinite=True)
@@ -53,7 +54,7 @@ def solve(arguments: Namespace) -> int:
         try:
             if not on_root(_WORLD, saved.exists):
                 # Marks that a run has begun, so that it can be resumed however early it dies.
-                checkpoint.write_blank(_WORLD, saved)
+                checkpoint_place.write_blank(_WORLD, saved)
             with console.progress("Setting up") as show:
                 with impatient(NOT_CONVERGED):
                     problem = source.problem()
@@ -75,7 +76,7 @@ def solve(arguments: Namespace) -> int:
             result.save(out)
         finally:
             if _WORLD.rank == 0:
-                checkpoint.remove_if_blank(saved)
+                checkpoint_place.remove_if_blank(saved)
         finished, hurried = result.status != "not_converged", count(_WORLD, stop())
     on_root(_WORLD, lambda: saved.unlink(missing_ok=True) if finished else None)
     if not (arguments.no_plot or hurried):
@@ -103,18 +104,19 @@ def _require_writable(out: Path, names: Iterable[str]) -> None:
 
 def _has_only_result(out: Path) -> bool:
     return (
-        not (out / checkpoint.NAME).exists() and folder.current(out, result_folder.SUMMARY).exists()
+        not (out / checkpoint_place.NAME).exists()
+        and folder.current(out, result_folder.SUMMARY).exists()
     )
 
 
 def _is_finished(source: ProblemFile, out: Path) -> bool:
     """For --resume: whether the folder holds this very run's end. Rank-local."""
-    if (out / checkpoint.NAME).exists():
+    if (out / checkpoint_place.NAME).exists():
         return False
     if folder.current(out, result_folder.SUMMARY).exists():
         summary, wanted = result_folder.read_summary(out), source.described()
         stored = summary.get("problem", {}).get("file", {})
-        solvers = [each.pop("solver", {}) | {"max_iterations": None} for each in (stored, wanted)]
+        solvers = [_withdrawn_settings(each) for each in (stored, wanted)]
         if stored != wanted:
             raise InputError(
                 f"'{out}' holds the finished result of another problem. Run without --resume to "
@@ -129,6 +131,12 @@ def _is_finished(source: ProblemFile, out: Path) -> bool:
             return False  # it goes on from that design
     console.warn(f"'{out}' holds no checkpoint, so the run starts from the beginning.")
     return False
+
+
+def _withdrawn_settings(tables: dict[str, Any]) -> dict[str, Any]:
+    """Take out those that may change before a resume."""
+    mesh = {key: tables.get("mesh", {}).pop(key, None) for key in ("accuracy", "max_cells")}
+    return tables.pop("solver", {}) | {"max_iterations": None} | mesh
 
 
 def _optionally(draw: Callable[[], object]) -> None:
@@ -172,6 +180,7 @@ def sweep(arguments: Namespace) -> int:
     if "actuators" in given:
         _as_actuators(source, given["actuators"][0])
     parameter = next(iter(given), "beta")
+    Options(**options).require_suited(source.tables | source.tables["cost"] | {"p": None})
 
     def each(result: Result) -> None:
         row = row_of(result)

@@ -29,7 +29,7 @@ from femdca._statement.wishes import Actuators, Limits, Time
 _TABLES: dict[str, dict[str, str]] = {
     name: {key: key for key in keys.split()} | renamed
     for name, keys, renamed in (
-        ("mesh", "shape cells file facets refine merge", {}),
+        ("mesh", "shape cells file facets refine merge accuracy max_cells", {}),
         ("equation", "diffusion convection reaction source capacity nonlinear stabilization", {}),
         (
             "cost",
@@ -47,7 +47,7 @@ _TABLES: dict[str, dict[str, str]] = {
         ("discretization", "mass degree", {}),
         (
             "solver",
-            "method gap gamma epsilon start tolerance max_iterations time_limit",
+            "method gap gamma epsilon start tolerance max_iterations time_limit estimate",
             {"petsc": "petsc_options"},
         ),
     )
@@ -58,7 +58,7 @@ _FILE_KEYS = {
 }
 _NUMBERS = (
     *("alpha", "beta", "support", "rms_error", "p", "gradient", "total"),
-    *("gap", "gamma", "epsilon", "tolerance", "time_limit", "time.end"),
+    *("gap", "gamma", "epsilon", "tolerance", "time_limit", "time.end", "accuracy"),
     *(f"actuators.{key}" for key in ("radius", "spacing", "lower", "upper")),
 )
 _DATA = (
@@ -74,6 +74,7 @@ _RIVALS = {
     "file": ("shape", "cells"),
     "shape": ("file", "facets", "merge"),
 }
+_ADAPTIVE = ("accuracy", "max_cells")
 _SOURCE = ("file", "field", "outside")
 _DEFAULT_CELLS = 64
 
@@ -123,6 +124,7 @@ class ProblemFile:
 
     def problem(self) -> Problem:
         arguments = self._arguments("cost", "control", "discretization")
+        arguments |= {k: v for k, v in self._arguments("mesh").items() if k in _ADAPTIVE}
         equation = self._arguments("equation")
         if "boundary" in self.tables:
             equation["boundary"] = self._with_fields(self.tables["boundary"], "boundary")

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from femdca._arrays import Floats
 from femdca._errors import InputError, SolverError
-from femdca._linalg.matrix import Matrix, placed
+from femdca._linalg.matrix import Matrix, combined, placed
 from femdca._linalg.options import (
     DIRECT_LIMIT,
     FACTORISATIONS,
@@ -217,6 +217,10 @@ class LinearSolver:
     def _set_up(
         self, mat: PETSc.Mat, options: Mapping[str, Any], levels: Sequence[CoarseOperator]
     ) -> PETSc.KSP:
+        if self._symmetric and options.get("pc_factor_mat_solver_type") == "petsc":
+            # Rounding may leave an entry whose mirror image is missing, and the ordering hangs.
+            mat = combined(0.5, Matrix(mat), 0.5, Matrix(mat.transpose(PETSc.Mat()))).mat
+            mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         ksp = PETSc.KSP().create(mat.comm)
         ksp.setOperators(mat)
         prefix = f"_{PREFIX}{next(_serial_numbers)}_"

@@ -96,3 +96,11 @@ def place_of_largest(space: dolfinx.fem.FunctionSpace, values: Floats) -> str:
 
 def spelt(point: Floats) -> str:
     return f"({', '.join(f'{x:.6g}' for x in point)})"
+
+
+def summed(space: dolfinx.fem.FunctionSpace, dofs: Indices, values: Floats) -> Floats:
+    """At each owned node, the sum of the values that all ranks give it."""
+    vector = dolfinx.la.vector(space.dofmap.index_map)
+    np.add.at(vector.array, dofs, values)
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return vector.array[: owned(space)].copy()

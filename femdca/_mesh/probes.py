@@ -34,19 +34,9 @@ class Probes:
 def locate(mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, points: Floats) -> Probes:
     """The nearest of some cells or facets to each of the points, which all ranks give alike."""
     comm, topology = mesh.comm, mesh.topology
-    topology.create_connectivity(dim, topology.dim)
-    entities = entities[entities < topology.index_map(dim).size_local].astype(np.int32)
-    nearest, distances = np.zeros(len(points), dtype=np.int32), np.full(len(points), np.inf)
-    tree = dolfinx.geometry.bb_tree(mesh, dim, entities=entities)
-    if len(entities):
-        middles = dolfinx.geometry.create_midpoint_tree(mesh, dim, entities)
-        nearest = dolfinx.geometry.compute_closest_entity(tree, middles, mesh, points)
-        distances = dolfinx.geometry.squared_distance(mesh, dim, nearest, points) ** 0.5
-    least = _reduced(comm, distances, MPI.MIN)
-    owners = _reduced(comm, np.where(distances == least, comm.rank, comm.size), MPI.MIN)
-    mine = np.flatnonzero(owners == comm.rank)
+    mine, nearest, least = _nearest(mesh, dim, entities, points)
     links = topology.connectivity(dim, topology.dim)
-    cells = links.array[links.offsets[nearest[mine]]]
+    cells = links.array[links.offsets[nearest]]
     sizes, geometry = np.zeros(len(points)), mesh.geometry
     sizes[mine] = mesh.h(topology.dim, cells)
     reference = np.empty((len(mine), topology.dim))
@@ -58,6 +48,37 @@ def locate(mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, points: Floats)
                 point[None, : geometry.dim].copy(), corners
             )
     return Probes(mine, cells, reference, least, _reduced(comm, sizes, MPI.MAX))
+
+
+def nearest_points(mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, points: Floats) -> Floats:
+    """On some straight cells or facets. A curved mesh leaves the points as they are."""
+    mine, nearest, _ = _nearest(mesh, dim, entities, points)
+    shifts = np.zeros_like(points)
+    if coordinate_element(mesh).degree == 1:
+        shapes = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, dim, nearest)]
+        for row, shape in zip(mine, shapes, strict=True):
+            shift = dolfinx.geometry.compute_distance_gjk(shape, points[row, None])
+            shifts[row] = shift * (np.abs(shift).max() > 1e-9 * np.ptp(shape, axis=0).max())
+    return points + mesh.comm.allreduce(shifts)
+
+
+def _nearest(
+    mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, points: Floats
+) -> tuple[Indices, Indices, Floats]:
+    """This rank's points, the entity of each, and the distances of all."""
+    comm, topology = mesh.comm, mesh.topology
+    topology.create_connectivity(dim, topology.dim)
+    entities = entities[entities < topology.index_map(dim).size_local].astype(np.int32)
+    nearest, distances = np.zeros(len(points), dtype=np.int32), np.full(len(points), np.inf)
+    tree = dolfinx.geometry.bb_tree(mesh, dim, entities=entities)
+    if len(entities):
+        middles = dolfinx.geometry.create_midpoint_tree(mesh, dim, entities)
+        nearest = dolfinx.geometry.compute_closest_entity(tree, middles, mesh, points)
+        distances = dolfinx.geometry.squared_distance(mesh, dim, nearest, points) ** 0.5
+    least = _reduced(comm, distances, MPI.MIN)
+    owners = _reduced(comm, np.where(distances == least, comm.rank, comm.size), MPI.MIN)
+    mine = np.flatnonzero(owners == comm.rank)
+    return mine, nearest[mine], least
 
 
 def _reduced(comm: MPI.Comm, values: np.ndarray, operation: MPI.Op) -> np.ndarray:

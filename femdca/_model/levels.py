@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from femdca._arrays import Floats, Indices, Mask
+from femdca._arrays import Floats, Indices
 from femdca._linalg.boxes import Boxes
 from femdca._linalg.coupled import coupled_inverse
 from femdca._linalg.matrix import Matrix
@@ -43,10 +43,15 @@ class Hierarchy:
 
 
 def hierarchy_of(
-    operator: Matrix, boxes: Boxes, points: Floats, free: Mask, *, symmetric: bool, isotropic: bool
+    operator: Matrix,
+    boxes: Boxes,
+    prolongations: Iterable[PETSc.Mat],
+    *,
+    symmetric: bool,
+    isotropic: bool,
 ) -> Hierarchy:
-    """The operator on ever coarser grids. `points` are those of all nodes."""
-    operators = _projected(operator, boxes.prolongations(points, free), boxes)
+    """The operator on ever coarser grids."""
+    operators = _projected(operator, prolongations, boxes)
     return Hierarchy(boxes, operators, 1, symmetric, isotropic)
 
 

@@ -19,6 +19,7 @@ KINDS = (
     *("overview", "control", "support", "state", "error", "magnitude", "surface", "slices"),
     *CHARTS,
     *_IN_TIME,
+    "mesh",
 )
 _ONLY_IN = {"surface": (2, 2), "slices": (3, 3)}  # topological and geometric dimension
 _OF_A_FIELD = ("support", "magnitude", "surface", "penalty")
@@ -38,6 +39,8 @@ def _lacking(kind: str, subject: Subject) -> str | None:
         return f"a mesh in {_ONLY_IN[kind][0]}D"
     if kind in _IN_TIME and subject.series is None:
         return "a problem with time"
+    if kind == "mesh" and "error_indicator" not in subject.functions:
+        return "a solve with an estimate or an accuracy"
     if kind in _OF_A_FIELD and subject.is_counted:
         return "a control that is a field"
     return (
@@ -53,7 +56,7 @@ def kinds_for(subject: Subject) -> list[str]:
 
 def usual_kinds(subject: Subject) -> list[str]:
     """What a solve leaves in its folder."""
-    usual = ("convergence", "overview", "control", "support", "slices", "schedule")
+    usual = ("convergence", "overview", "control", "support", "slices", "schedule", "mesh")
     return [kind for kind in usual if kind in kinds_for(subject)]
 
 
@@ -94,6 +97,8 @@ def _draw_on_root(
             output.deliver(getattr(_module("charts"), kind), path, subject)
         elif kind == "schedule":
             output.deliver(_module("in_time").schedule, path, subject, whole)
+        elif kind == "mesh":
+            output.deliver(_module("mesh").mesh, path, subject, whole)
         elif whole is not None and whole.layout.dimension == 1:
             output.deliver(_module("charts").profiles, path, whole, subject, kind)
         else:

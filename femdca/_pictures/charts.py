@@ -22,13 +22,13 @@ _STAGES = {"relaxation": "relaxation", "rounding": "rounding", "dca": "DCA", "pd
 _STAGES |= {"search": "search", "branching": "branch and bound"}
 
 
-def _row(figure: Figure, count: int) -> list[Axes]:
+def side_by_side(figure: Figure, count: int) -> list[Axes]:
     figure.set_size_inches(3.7 * count, 3.2)
     return list(figure.subplots(1, count, squeeze=False)[0])
 
 
 def convergence(figure: Figure, subject: Subject) -> None:
-    costs, errors, zeros = axes = _row(figure, 3)
+    costs, errors, zeros = axes = side_by_side(figure, 3)
     history = subject.history
     for stage, label in _STAGES.items():
         if rows := [row for row in history if row.stage == stage]:
@@ -61,7 +61,7 @@ def convergence(figure: Figure, subject: Subject) -> None:
 
 def penalty(figure: Figure, subject: Subject) -> None:
     """The Huber regularisations of |u| and |u|^q, and this problem's cost with its envelope."""
-    smoothed, powers, costs = _row(figure, 3)
+    smoothed, powers, costs = side_by_side(figure, 3)
     given = subject.problem
     p = float(given["p"])
     plain, u = PowerCost(0.0, 1.0, p, -np.inf, np.inf), np.linspace(-0.2, 0.2, 1601)
@@ -101,7 +101,9 @@ def _counts(figure: Figure, rows: Sequence[Any]) -> None:
         np.array([r.actuators for r in rows]),
         np.array([r.gap is not None or r.status == "stationary" for r in rows]),
     )
-    for axis, (title, key) in zip(_row(figure, len(series) or 1), series.items(), strict=False):
+    for axis, (title, key) in zip(
+        side_by_side(figure, len(series) or 1), series.items(), strict=False
+    ):
         values = np.array([getattr(row, key) for row in rows], dtype=float)
         axis.plot(counts, values, "o-", markersize=4)
         if key == "cost":
@@ -120,7 +122,7 @@ def sweep(figure: Figure, parameter: str, rows: Sequence[Any]) -> None:
     if parameter == "actuators":
         _counts(figure, rows)
         return
-    front, supports, costs = _row(figure, 3)
+    front, supports, costs = side_by_side(figure, 3)
     values = np.array([getattr(row, parameter) for row in rows])
     shares = np.array([100 * row.support for row in rows])
     errors = np.array([row.tracking_error for row in rows])
@@ -174,7 +176,7 @@ def profiles(
         kind, ("control",)
     )
     titles = {"control": subject.control_title, "state": subject.state_title}
-    axes, curve = _row(figure, len(names) + charts), partial(curve_of, whole)
+    axes, curve = side_by_side(figure, len(names) + charts), partial(curve_of, whole)
     for axis, name in zip(axes, names, strict=False):
         if name == "control":
             _control_profile(axis, curve, subject, logarithmic=kind == "magnitude")

@@ -67,7 +67,7 @@ def _corners(box: Floats) -> Floats:
 def _flat_axes(axis: Axes, panel: Panel, image: Image) -> None:
     axis.set(xlabel="x", ylabel="y")
     axis.locator_params(nbins=5)
-    for lines, width in ((panel.borders, 0.5), (panel.outline, 0.9)):
+    for lines, width in ((panel.edges, 0.2), (panel.borders, 0.5), (panel.outline, 0.9)):
         if lines is not None and lines.n_cells:
             segments = image.project(lines.points)[lines.lines.reshape(-1, 3)[:, 1:]]
             style: dict[str, Any] = {"colors": _INK, "linewidths": width, "capstyle": "round"}
@@ -152,7 +152,9 @@ def _keys(figure: Figure, axis: Axes, panel: Panel, width: float) -> None:
         colours = ScalarMappable(Normalize(low, high), panel.scale.colours)
         bar = axis.inset_axes((1.04, 0.0, 0.16 / width, 1.0))
         figure.colorbar(colours, cax=bar, extend=("neither", "min", "max", "both")[beyond])
-    keys: list[Any] = [Patch(color=part.colour, label=part.name) for part in panel.parts]
+    keys: list[Any] = [
+        Patch(color=part.colour, label=part.name) for part in panel.parts if part.name
+    ]
     if panel.outside is not None and panel.window is None:
         keys.append(
             Patch(facecolor=panel.outside.colour, edgecolor="0.4", label=panel.outside.name)

@@ -44,6 +44,7 @@ class Panel:
     outline: Any
     flat: bool
     borders: Any = None  # between materials
+    edges: Any = None  # of the cells
     shell: Any = None
     coloured: Any = None
     scale: Scale | None = None

@@ -128,6 +128,8 @@ def _add(plotter: Any, panel: Panel, bar: dict[str, Any] | None) -> None:
 
 def _add_lines(plotter: Any, panel: Panel) -> None:
     """As tubes, since a surface would hide a line that lies in it here and there."""
+    if panel.edges is not None and panel.edges.n_cells:
+        _bring_forward(plotter.add_mesh(panel.edges, color=_LINES, lighting=False), panel, 1)
     for lines, width in ((panel.outline, 1.6e-3), (panel.borders, 1e-3)):
         if lines is not None and lines.n_cells:
             tubes = lines.tube(radius=width * _size(panel), n_sides=6, capping=True)

@@ -19,7 +19,7 @@ from femdca._pictures.panel import (
     is_flat,
     signed_scale,
 )
-from femdca._pictures.shapes import Shapes, drawable
+from femdca._pictures.shapes import Shapes, all_edges, drawable
 from femdca._pictures.subject import Subject
 
 _COLOURS = {
@@ -66,6 +66,18 @@ class Scene:
     def places(self) -> Panel:
         """The numbered actuators, as large as they can be shown."""
         return self._control()
+
+    def cells(self) -> list[Panel]:
+        """The mesh, and each cell's error. A solid is cut open through its smallest cell."""
+        errors, shapes = self._values["error_indicator"], self._shapes
+        top = float(np.log10(errors.max() or 1.0))
+        digits = np.log10(np.maximum(errors, 10 ** (top - 9)))
+        shown = shapes.opened(shapes.carrying("error_indicator", value=digits))
+        bare = self._blank("")
+        mesh = replace(bare, title=f"The mesh: {len(errors):,} cells", edges=all_edges(shown))
+        mesh.parts = [] if shapes.flat else [Part("", drawable(shown), "#dfe5ec")]
+        scale, title = Scale(colormaps["magma_r"], (top - 4, top)), "log₁₀ of each cell's error"
+        return [mesh, replace(bare, title=title, coloured=drawable(shown), scale=scale)]
 
     def moment(self, strengths: Floats, control: Scale, state: Scale) -> list[Panel]:
         """The control and the state of one frame, on scales that hold for all frames."""
@@ -243,8 +255,8 @@ class Scene:
             title,
             shapes.outline,
             shapes.flat,
-            shapes.borders,
-            None if shapes.flat else shapes.skin,
+            borders=shapes.borders,
+            shell=None if shapes.flat else shapes.skin,
             outside=None if outside is None else Part(name, outside, _COLOURS["outside"]),
         )
 

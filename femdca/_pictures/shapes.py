@@ -76,6 +76,14 @@ class Shapes:
         x, y, z = self._focus
         return pyvista.merge(mesh.slice_orthogonal(x=x, y=y, z=z))
 
+    def opened(self, mesh: Any) -> Any:
+        """Of a solid, the cells that lie behind its smallest one."""
+        if not self.solid:
+            return mesh
+        corners = self.whole.points[self.whole.cells]
+        y, smallest = corners[:, :, 1].mean(axis=1), np.ptp(corners, axis=1).max(axis=1).argmin()
+        return mesh.extract_cells(np.flatnonzero(y >= min(y[smallest], np.quantile(y, 0.75))))
+
     def places(self, like: str) -> Floats:
         """Where the values of a field lie."""
         whole = self.whole
@@ -119,6 +127,13 @@ class Shapes:
 
 def drawable(mesh: Any) -> Any:
     return mesh.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
+
+
+def all_edges(mesh: Any) -> Any:
+    """Those of the cells that can be seen, as chords."""
+    return mesh.extract_surface(
+        nonlinear_subdivision=0, algorithm="dataset_surface"
+    ).extract_all_edges()
 
 
 def _edges(surface: Any, crease: float | None) -> Any:

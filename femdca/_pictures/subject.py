@@ -21,6 +21,7 @@ class Subject:
     mixed_region: bool
     actuators: Sequence[Any]  # the rows of the result's tables
     sensors: Sequence[Any]
+    levels: Sequence[Any] = ()
     broken_by: float  # 0 where the limits count as kept
     series: Series | None = None
 

@@ -11,11 +11,12 @@ import numpy as np
 from femdca import _checks
 from femdca._errors import InputError
 from femdca._problem import sites
-from femdca._statement.equation import Equation
+from femdca._statement.equation import Equation, ResidualForm, WeakForm
 from femdca._statement.wishes import SCHEMES, Actuators, Limits, Time
 
 _SPARSITY = ("beta", "support", "rms_error")
 _TIMINGS = ("scheduled", "constant", "free", "initial")
+_FINEST, _MOST_CELLS = 1e-9, 2_000_000
 _MOST_LISTED = 1_000  # entries of a list that a summary repeats
 
 
@@ -40,13 +41,15 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("limits", "total", "actuators", "time"):
         if given["gradient"] and given[key] is not None:
             raise InputError(f"does not go with `{key}`. Set it to 0.", "gradient")
+    if given["gradient"] and given["control_space"] != "P1":
+        raise InputError('needs a P1 control, not "DG0". Set it to 0.', "gradient")
     if given["kind"] is not None:
         given["kind"] = _checks.choice(given["kind"], "kind", ("flux", "dirichlet"))
     if given["kind"] == "dirichlet" and given["control_space"] != "P1":
         raise InputError(
             'must be "P1" for a Dirichlet control, which is continuous.', "control_space"
         )
-    given |= _with_time(given)
+    given |= _with_accuracy(given) | _with_time(given)
     if given["actuators"] is not None:
         given |= _with_actuators(given)
     elif not has_fit and given["beta"] is None:
@@ -59,6 +62,31 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
             f"is a share of the control region, from 0 to 1, not {given['support']:g}.", "support"
         )
     return given
+
+
+def require_refinable(given: Mapping[str, Any], key: str) -> None:
+    if given.get("time") is not None:
+        raise InputError("does not go with `time`. Compare runs on finer meshes and steps.", key)
+    if isinstance(given.get("equation"), WeakForm | ResidualForm):
+        raise InputError(
+            "needs the equation on a finer mesh, and a form has its own. Give as `equation` a "
+            "function that takes a GroupedMesh and returns the form on it.",
+            key,
+        )
+
+
+def _with_accuracy(given: Mapping[str, Any]) -> dict[str, Any]:
+    if given["accuracy"] is None:
+        if given["max_cells"] is not None:
+            raise InputError("belongs to an `accuracy`. Add that, or remove this.", "max_cells")
+        return {}
+    require_refinable(given, "accuracy")
+    if (accuracy := _checks.number(given["accuracy"], "accuracy", least=_FINEST)) >= 1:
+        raise InputError(
+            f"is a share of the improvement, such as 0.001, and not {accuracy:g}.", "accuracy"
+        )
+    most = _MOST_CELLS if given["max_cells"] is None else given["max_cells"]
+    return {"accuracy": accuracy, "max_cells": _checks.whole(most, "max_cells", least=1)}
 
 
 def _with_time(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,7 +125,7 @@ def _with_actuators(given: Mapping[str, Any]) -> dict[str, Any]:
     if given["support"] is not None:
         raise InputError("does not apply to actuators. Give their `count`.", "support")
     if given["control_space"] != "P1":
-        raise InputError("does not apply to actuators. Remove it.", "control_space")
+        raise InputError('"DG0" does not apply to actuators. Remove it.', "control_space")
     if actuators.count is None and given["rms_error"] is None:
         raise InputError("is missing. Give it, or an `rms_error` to reach.", "actuators.count")
     return {"actuators": actuators, "beta": 0.0 if given["beta"] is None else given["beta"]}

@@ -78,7 +78,7 @@ def control_cost(
                 "alpha",
             )
     if given["gradient"]:
-        if given["control_space"] != "P1" or not controls.region.is_cells:
+        if not controls.region.is_cells:
             raise InputError("needs a P1 control on cells. Set it to 0 otherwise.", "gradient")
         if discretization.constraints:
             raise InputError("does not go with an insulated body. Set it to 0.", "gradient")

@@ -18,11 +18,13 @@ from femdca._errors import InputError
 from femdca._linalg import petsc_cleanup
 from femdca._linalg.options import option_overrides
 from femdca._mesh.groups import GroupedMesh, all_notes
+from femdca._model.steady import SteadyMap
 from femdca._model.transient import TransientMap
 from femdca._problem import limits, sites, steady_model, timed_model
 from femdca._problem.course import Course, course_of
 from femdca._problem.observation import Observation, observation_of
 from femdca._problem.posed import Ingredients, Posed
+from femdca._refinement.lineage import RefinedMesh
 from femdca._statement import regions
 from femdca._statement.clock import Clock
 from femdca._statement.regions import Region
@@ -44,6 +46,15 @@ class Discretization(Posed):
             return self.curve.solves
         equation = self.model.equation
         return equation.solves if isinstance(equation, TransientMap) else self.solver.solves
+
+    @property
+    def steady_map(self) -> SteadyMap:
+        assert isinstance(self.model.equation, SteadyMap)
+        return self.model.equation
+
+    def imbalance(self, z: Floats) -> Floats:
+        """The load that a steady state y₀ + z needs."""
+        return self.curve.imbalance(z) if self.curve else self.steady_map.solver.matrix @ z
 
     @property
     def place_weights(self) -> Floats:
@@ -72,6 +83,8 @@ class Discretization(Posed):
 
 def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization:
     """`given` holds the arguments of a `Problem`."""
+    if callable(given["equation"]):
+        given = {**given, "equation": given["equation"](grouped)}
     mesh, equation = grouped.mesh, given["equation"]
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("has single-precision coordinates. Build it with float64.", "mesh")
@@ -99,6 +112,8 @@ def discretize(grouped: GroupedMesh, given: Mapping[str, Any]) -> Discretization
 
     clock = course.clock if course else None
     system = state_system.assemble(grouped, equation, space, quadrature, clock)
+    if isinstance(grouped, RefinedMesh) and space.ufl_element().degree == 1:
+        system.coarser = grouped.coarser
     if given["kind"] == "dirichlet":
         system = dirichlet_control.driven(system, field)
     for key, region in named.items():

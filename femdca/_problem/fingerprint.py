@@ -45,6 +45,12 @@ class Fingerprint:
         described = {key: given[key] for key in keys} | {"total": plain(given["total"])}
         described |= {key: given[key] for key in ("timing", "when")}
         described |= {key: getattr(given["time"], key, None) for key in ("end", "steps", "scheme")}
+        # The sums see a term at a few states only.
+        curve = self.parts.discretization.curve
+        terms = curve.equation.system.nonlinearity if curve else None
+        texts = ["".join(term.value.text.split()) for term in terms.terms] if terms else []
+        described |= {"nonlinear": " and ".join(texts) or None}
+        described |= {"accuracy": given["accuracy"] and "given"}
         return described | {"count": count and count.most, "spacing": count and count.spacing}
 
     def invariants(self) -> list[float]:

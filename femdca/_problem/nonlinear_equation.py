@@ -18,6 +18,7 @@ from femdca._parallel import count, largest, total
 from femdca._problem.steady_equation import SteadyEquation, solver_for
 
 ACCURACY = 1e-8  # of the residual, against the load
+_SINGULAR = "its Jacobian is singular"
 _LEVELS = 1e-3 * 2.0 ** np.arange(40)  # constants that are tried as a first guess
 
 
@@ -76,7 +77,7 @@ class NonlinearEquation:
         slope = self.system.slope(self.whole(z))
         operator = Matrix(add(slope, submatrix(self.system.matrix, self._free, self._free)))
         if operator.maps_constants_to_zero():
-            raise SolverError("its Jacobian is singular")
+            raise SolverError(_SINGULAR)
         solver, self.hierarchy = solver_for(
             operator,
             self.system,
@@ -102,20 +103,28 @@ class NonlinearEquation:
 
         at_zero = excess(0.0)
         for sign in (1, -1) if at_zero else ():
-            before, low = at_zero, 0.0
+            # Where a term is undefined, as below an ambient, it is taken to lose nothing yet.
+            before, low = -sign if np.isnan(at_zero) else at_zero, 0.0
             for high in sign * _LEVELS:
                 if (now := excess(high)) * before <= 0:
                     for _ in range(8):
                         is_beyond = excess(middle := (low + high) / 2) * before <= 0
                         low, high = (low, middle) if is_beyond else (middle, high)
                     return y + high
-                before, low = now, high
+                before, low = before if np.isnan(now) else now, high
         return y
 
     def _without_a_state(self, error: SolverError) -> InputError:
         cure = "give `state` values nearer to the solution"
         if self.nonlinearity.guess is None:
             cure = "add a Dirichlet or Robin part or a reaction"
+        if str(error) == _SINGULAR and not count(self._comm, self.residual(0.0)):
+            return InputError(
+                "has no slope at the state without control, and nothing else holds that state, so "
+                "the least control would move it out of all proportion. Add a reaction, a Robin "
+                "part, or surroundings that are not at 0.",
+                self.nonlinearity.key,
+            )
         told = failure(error, self.system, self.whole)
         return InputError(
             f"no state without control was found: {told}. There may be none, as when a term "
@@ -132,4 +141,4 @@ def failure(error: SolverError, system: StateSystem, whole: Callable[[Floats], F
         y = np.abs(whole(error.last))
         place = nodes.place_of_largest(system.space, y)
         told += f", where the state has reached {largest(comm, y):.4g} at {place}"
-    return told
+    return told + " (guard a root or a power with max(..., 0))" * ("NaN" in told)

@@ -1,7 +1,7 @@
 """The statement of an optimal control problem."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from femdca._errors import InputError, suggest
-from femdca._mesh.groups import as_grouped
+from femdca._mesh.groups import GroupedMesh, as_grouped
 from femdca._parallel import single_threaded
 from femdca._penalties.power import PowerCost
 from femdca._penalties.timed import TimedCost
@@ -68,6 +68,9 @@ class Problem:
     With `time` the state evolves, and is tracked `when` = "always" or at the "end". The control's
     `timing` is "scheduled" (places stay, strengths vary), "constant", "free" or "initial".
 
+    With an `accuracy`, `solve` refines the mesh until its estimated error is that share of the
+    improvement, or it has `max_cells`. UFL forms then come from a function of the `GroupedMesh`.
+
     Making a problem checks its data, assembles it and sets up the linear solver, on all ranks of
     the mesh. Later changes to a `Function` that was passed in do not reach it.
     """
@@ -94,12 +97,14 @@ class Problem:
         timing: str | None = None,
         when: str | None = None,
         kind: str | None = None,
-        equation: AnyEquation | None = None,
+        equation: AnyEquation | Callable[[GroupedMesh], AnyEquation] | None = None,
         control_region: RegionLike | None = None,
         observation_region: RegionLike | None = None,
         control_space: str = "P1",
         mass: str = "consistent",
         petsc_options: Mapping[str, Any] | None = None,
+        accuracy: float | None = None,
+        max_cells: int | None = None,
     ) -> None:
         started, grouped = perf_counter(), as_grouped(mesh)
         given = arguments.checked(
@@ -128,6 +133,8 @@ class Problem:
                 "timing": timing,
                 "when": when,
                 "kind": kind,
+                "accuracy": accuracy,
+                "max_cells": max_cells,
             }
         )
         with single_threaded(grouped.mesh.comm), np.errstate(over="ignore", invalid="ignore"):

@@ -18,9 +18,10 @@ from femdca._mesh.ordering import kd_order
 from femdca._parallel import largest
 from femdca._readers import points as point_files
 from femdca._statement import regions
-from femdca._statement.wishes import Actuators
+from femdca._statement.wishes import Actuators, FocusedActuators
 
 _KEY = "actuators.candidates"
+_KEPT_NEAR = 50
 _MOST_OVERLAP = 4e6  # nodes under all the discs together
 
 
@@ -63,6 +64,9 @@ def sites_for(actuators: Actuators, field: ControlField) -> tuple[ControlSites, 
     if given is None:
         found = candidates.vertices_of(region)
         if radius and (fewer := _thinned(found.points, radius, field)) is not None:
+            for x in actuators.near if isinstance(actuators, FocusedActuators) else ():
+                nearest = np.argsort(np.linalg.norm(found.points - x, axis=1))[:_KEPT_NEAR]
+                fewer = np.unique(np.vstack([fewer, found.points[nearest]]), axis=0)
             notes.append(
                 f"The discs are large for this mesh, so {len(fewer):,} evenly spread nodes of its "
                 f"{len(found.points):,} are the candidates, and the gap refers to those."

@@ -1,9 +1,11 @@
 """A steady equation with its Dirichlet nodes taken out and its linear solver set up."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 
 from femdca._arrays import Floats
 from femdca._assembly.states import States
@@ -88,9 +90,11 @@ def solver_for(
         points = nodes.coordinates(space)[: len(free)]
         boxes = boxes_over(operator.comm, points, volumes, dim)
         isotropic = system.isotropic and space.ufl_element().degree == 1
-        hierarchy = hierarchy_of(
-            operator, boxes, points, free, symmetric=symmetric, isotropic=isotropic
-        )
+        ups = boxes.prolongations(points, free)
+
+        if system.coarser and not boxes.is_lattice:
+            ups = _through_earlier_meshes(system, points, volumes)
+        hierarchy = hierarchy_of(operator, boxes, ups, symmetric=symmetric, isotropic=isotropic)
     suits_multigrid = system.isotropic and not (many_solves and dim == 2)
     solver = LinearSolver(
         operator.mat,
@@ -102,6 +106,21 @@ def solver_for(
         levels_on_trial=hierarchy is not None and not hierarchy.boxes.is_lattice,
     )
     return solver, hierarchy
+
+
+def _through_earlier_meshes(
+    system: StateSystem, points: Floats, volumes: Floats
+) -> Iterator[PETSc.Mat]:
+    """Prolongations between their free nodes, and then those of boxes over the first one."""
+    free, comm, dim = system.free, system.space.mesh.comm, system.space.mesh.topology.dim
+    for transfer in (each.transfer(comm) for each in system.coarser):
+        kept = transfer.summed_down(np.where(free, 0.0, 1.0)) == 0
+        if not count(comm, kept):
+            return
+        yield submatrix(transfer.prolongation.mat, free, kept)
+        axes = [transfer.inclusion.transposed_times(x.copy()) for x in points.T]
+        free, points, volumes = kept, np.column_stack(axes), transfer.summed_down(volumes)
+    yield from boxes_over(comm, points, volumes, dim).prolongations(points, free)
 
 
 def _singular() -> InputError:

@@ -6,6 +6,7 @@ from itertools import combinations, product
 from typing import Any
 
 import basix
+import basix.ufl
 import numpy as np
 
 from femdca._arrays import Floats, Indices
@@ -66,6 +67,13 @@ class Kind:
         """Shape functions at reference points, indexed by derivative, point and node."""
         table = tabulated(_element(self.shape, self.degree), points, derivatives)
         return table @ _completion(self) if self.edges_only else table
+
+    def element(self, gdim: int | None = None) -> Any:
+        """In UFL; for a geometry, with a component for each axis."""
+        # Up to degree 2 all variants are alike, and the form cache knows DOLFINx's by its name.
+        variant = [basix.LagrangeVariant.equispaced] * (self.degree > 2)
+        shape = None if gdim is None else (gdim,)
+        return basix.ufl.element("Lagrange", self.shape, self.degree, *variant, shape=shape)
 
     def quadrature(self, degree: int) -> tuple[Floats, Floats]:
         return basix.make_quadrature(basix.CellType[self.shape], degree)

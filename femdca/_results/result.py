@@ -15,7 +15,7 @@ from femdca._mesh.series import Series
 from femdca._pictures import catalogue
 from femdca._pictures.subject import Subject
 from femdca._results.frame import Frame, frame_at
-from femdca._results.rows import ActuatorRow, SensorRow, breaks_limits
+from femdca._results.rows import ActuatorRow, LevelRow, SensorRow, breaks_limits
 from femdca._results.upgrade import upgraded
 from femdca._solvers.journal import Iteration
 from femdca._storage import result_folder
@@ -63,6 +63,7 @@ class Result:
     cost_gap: float | None = None
     limit_violation: float | None = None
     certified_range: tuple[float, float] | None = None  # of the states that the bound holds for
+    discretization_error: float | None = None  # an estimate, as a share of the improvement
     zero_allowed: bool = True  # whether u = 0 keeps the limits and the total
     dca_iterations: int
     newton_iterations: int
@@ -75,6 +76,7 @@ class Result:
     history: tuple[Iteration, ...]
     actuators: tuple[ActuatorRow, ...] = ()
     sensors: tuple[SensorRow, ...] = ()
+    levels: tuple[LevelRow, ...] = ()
 
     control: Function
     state: Function
@@ -88,6 +90,7 @@ class Result:
     lambda_a: Function | None = None
     lambda_b: Function | None = None
     limit_margin: Function | None = None  # the room to the nearest limit; NaN where there is none
+    error_indicator: Function | None = None  # each cell's part of `discretization_error`
 
     # Indicators of the regions that are not the whole domain, for pictures.
     _regions: dict[str, Function] = field(default_factory=dict)
@@ -130,6 +133,7 @@ class Result:
 
 
 _ROWS: dict[str, Any] = {"history": Iteration, "actuators": ActuatorRow, "sensors": SensorRow}
+_ROWS |= {"levels": LevelRow}
 FIELDS = tuple(f.name for f in fields(Result) if f.type in (Function, Function | None))
 FACTS = tuple(
     f.name for f in fields(Result) if f.name not in (*FIELDS, *_ROWS) and f.name[0] != "_"
@@ -174,6 +178,7 @@ def subject_of(result: Result) -> Subject:
         mixed_region=result.mixed_region,
         actuators=result.actuators,
         sensors=result.sensors,
+        levels=result.levels,
         broken_by=(result.limit_violation or 0.0) * breaks_limits(result),
         series=result._series,
     )

@@ -34,6 +34,27 @@ class SensorRow:
     t: float | None = field(default=None, metadata={"optional": True})  # the reading's time
 
 
+@dataclass(frozen=True)
+class LevelRow:
+    """One of the meshes on the way to an accuracy."""
+
+    level: int  # 0 is the mesh that was given
+    cells: int
+    control_dofs: int
+    beta: float
+    cost: float
+    cost_at_zero: float
+    gap: float | None
+    discretization_error: float | None
+    actuator_count: int
+    seconds: float  # from the start
+
+    def __str__(self) -> str:
+        measures = {"gap": self.gap, "estimated error": self.discretization_error}
+        told = "".join(f", {name} {x:.1e}" for name, x in measures.items() if x is not None)
+        return f"mesh {self.level}: {self.cells:,} cells, cost {self.cost:.9g}{told}"
+
+
 def strongest_first(sizes: Floats, centres: Floats) -> Indices:
     """Equals go by their place, so that rounding errors do not decide."""
     places = centres / (np.abs(centres).max(initial=0.0) or 1.0)

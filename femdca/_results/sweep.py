@@ -40,6 +40,7 @@ class SweepRow:
     max_error: float | None = None
     cost_gap: float | None = None
     limit_violation: float | None = None
+    discretization_error: float | None = field(default=None, metadata={"optional": True})
 
 
 def row_of(result: Result) -> SweepRow:
@@ -65,6 +66,7 @@ def row_of(result: Result) -> SweepRow:
         max_error=result.max_error,
         cost_gap=result.cost_gap,
         limit_violation=result.limit_violation,
+        discretization_error=result.discretization_error,
     )
 
 

@@ -37,6 +37,20 @@ def relaxed(stages: Stages, *, recorded: bool) -> tuple[Witness, Outcome]:
     return Witness(objective, reached.iterate), outcome
 
 
+def relaxed_exactly(
+    stages: Stages, goal: float, start: Floats | None = None
+) -> tuple[Witness, Iterate]:
+    """With or without constraints: the relaxation's bound, and its control with an exact state."""
+    objective = stages.objective
+    if objective.constraints is not None:
+        settings = replace(stages.settings, relaxation_gap=goal)
+        witness, outcome = relaxed(replace(stages, settings=settings), recorded=False)
+        return witness, outcome.iterate
+    witness = Witness(objective, stages.relax_quietly(goal, start).iterate)
+    found = witness.accurate
+    return witness, replace(found, state=objective.model.equation.state(found.control, found.state))
+
+
 def globally(stages: Stages) -> Outcome:
     objective, journal = stages.objective, stages.journal
     witness, fallback = relaxed(stages, recorded=True)

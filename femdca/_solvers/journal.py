@@ -74,6 +74,10 @@ class Journal:
             self.interrupted = self.is_late = self.seconds - self.earlier >= self.time_limit
         return self.interrupted
 
+    def quiet(self, cost_at_zero: float) -> "Journal":
+        """For a solve on the side, which stops with this one and stays out of its history."""
+        return Journal(self.comm, cost_at_zero, 500, stop=self.cancelled)
+
     def exhausted(self) -> bool:
         return len(self.history) >= self.max_iterations or self.cancelled()
 

@@ -194,14 +194,14 @@ class Stages:
 
         return objective.constrained(objective.penalty.envelope()).solve(shortfall, halts)
 
-    def relax_quietly(self, goal: float) -> Start:
+    def relax_quietly(self, goal: float, start: Floats | None = None) -> Start:
         """With no rows in the history."""
 
         def tally(_: RelaxedStep, newton_steps: int) -> bool:
             self.journal.newton_iterations += newton_steps
             return self.journal.cancelled()
 
-        return self._relaxed(self.relaxation_start(), goal, tally, for_rounding=False)[0]
+        return self._relaxed(self.relaxation_start(start), goal, tally, for_rounding=False)[0]
 
     def _relaxed(
         self,

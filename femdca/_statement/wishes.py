@@ -53,3 +53,10 @@ class Time:
     steps: int | None = None
     initial: Data = 0.0
     scheme: str = "backward-euler"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FocusedActuators(Actuators):
+    """Where the candidates are thinned out, the nodes `near` these points stay."""
+
+    near: Any = ()

@@ -34,6 +34,7 @@ _SIGNATURES = {
         b"x,y,z,strength,measure,peak,region\n",
         b"x,y,z,reading,state,error,weight\n",
         b"x,y,z,reading,state,error,weight,t\n",
+        b"level,cells,control_dofs,beta,cost,",
         b"t_start,t_end\n",
         b"t_start,t_end,actuator_1",
     ),

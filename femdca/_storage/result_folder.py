@@ -24,9 +24,11 @@ FORMAT = 2  # a steady result keeps format 1, which earlier releases read too
 SUMMARY, SOLUTION = "summary.json", "solution.vtu"
 # Users tend to call their own readings sensors.csv.
 _TABLES = {"history": "history.csv", "actuators": "actuators.csv", "sensors": "sensor-errors.csv"}
+_TABLES |= {"levels": "mesh-levels.csv"}
+_OPTIONAL = ("sensors", "levels")
 FILES = (SUMMARY, SOLUTION, *_TABLES.values())
 # JSON has no infinity.
-_MAY_BE_INFINITE = ("gap", "beta_max")
+_MAY_BE_INFINITE = ("gap", "beta_max", "discretization_error")
 _HUGE = sys.float_info.max
 
 
@@ -48,7 +50,7 @@ def write(path: Path, contents: Contents, rows: Mapping[str, Any], outdated: Ite
     summary |= {name: summary[name] and min(summary[name], _HUGE) for name in _MAY_BE_INFINITE}
     if (ends := summary["certified_range"]) is not None:
         summary["certified_range"] = [min(max(end, -_HUGE), _HUGE) for end in ends]
-    summary["tables"] = [name for name in rows if name != "sensors" or contents.tables[name]]
+    summary["tables"] = [name for name in rows if name not in _OPTIONAL or contents.tables[name]]
     outdated = [*outdated, *(file for n, file in _TABLES.items() if n not in summary["tables"])]
     in_time = [] if timed is None else series.files(len(timed.times))
     outdated += {*on_root(comm, lambda: series.stored_files(path))} - {*in_time}
@@ -73,6 +75,7 @@ def read(path: Path, comm: MPI.Comm, rows: Mapping[str, Any]) -> Contents:
         stored = vtu.read(source)
     with reading(path / SUMMARY):
         facts["notes"] = tuple(facts["notes"])
+        facts.setdefault("discretization_error", None)
         facts |= {name: math.inf for name in _MAY_BE_INFINITE if facts[name] == _HUGE}
         ends = facts.get("certified_range")
         facts["certified_range"] = ends and tuple(

@@ -45,7 +45,10 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
     notes, multipliers = [*space.notes, *advice.on_doing_nothing(stages, outcome, penalty)], None
     if objective.count is None:
         multipliers = objective.multipliers(iterate, outcome.regularised)
-        share = mixed_measure / control_measure if mixed_region and mixed_measure else None
+        # A control that was left as it was relaxed is smooth.
+        is_off = ~u.reshape(nodes.shape).all(axis=0)
+        is_speckled = mixed_region and mixed is not None and count(comm, is_off * mixed)
+        share = mixed_measure / control_measure if is_speckled and mixed_measure else None
         notes += advice.on_a_field(stages, outcome, found, share)
     else:
         notes += advice.on_a_count(stages, outcome, found)

@@ -25,21 +25,16 @@ from femdca._studies.search import MOST_ACTUATORS, Search
 class Study:
     checkpoints: CheckpointFile | None = None
     memory: Memory = field(default_factory=Memory)
+    is_rough: bool = False  # whether every solve is a mere trial
+    spent: float = 0.0  # the seconds of the time limit that went to other meshes
     halted: str | None = None  # why the last solve was cut short, if it was
     interrupted: bool = False  # whether the user did that
 
     def solve(self, problem: Problem, options: Options) -> Result:
         parts, method = parts_of(problem), options.settings().method
-        if parts.cost.count is not None and method != "auto":
-            raise InputError(f'"{method}" is for a field. With `actuators`, use "auto".', "method")
-        if method == "pda" and parts.discretization.course is not None:
-            raise InputError('"pda" is for steady problems. Use "auto" or "dca".', "method")
+        options.require_suited(parts.given)
         if problem.support is None and problem.rms_error is None:
             return self._solve(parts, options)
-        if method == "pda":
-            raise InputError(
-                '"pda" has no exact zeros, so no support. Use "auto" or "dca".', "method"
-            )
         if parts.cost.count is not None:
             return self._fewest(problem, options, parts.cost.count.most)
 
@@ -64,8 +59,10 @@ class Study:
     def _home_in(self, problem: Problem, options: Options, search: Search, beta: float) -> bool:
         """Give the search its guess; say whether the user has asked to stop."""
         parts = parts_of(problem)
-        first, space = self._stages(parts, options), parts.discretization
-        first.journal.earlier = -sum(result.seconds for result in search.seen)
+        first, space = (
+            self.stages(parts, options, sum(r.seconds for r in search.seen)),
+            parts.discretization,
+        )
         solves_before = space.solves
 
         def stages_at(position: float) -> Stages:
@@ -102,7 +99,7 @@ class Study:
 
     def certify(self, problem: Problem, control: Data | Result, gap: float) -> Certificate:
         parts = parts_of(problem)
-        stages = self._stages(parts, Options(gap=gap))
+        stages = self.stages(parts, Options(gap=gap))
         objective, at_zero = stages.objective, parts.discretization.cost_at_zero
         if objective.gradient_term is not None:
             raise InputError("there is no certificate with a gradient term.", "gradient")
@@ -127,13 +124,11 @@ class Study:
         return Certificate(at_zero + value, at_zero, max(at_zero + bound.floor, 0.0), bound.gap)
 
     def _solve(self, parts: Parts, options: Options, spent: float = 0.0, **changes: Any) -> Result:
-        """`spent` seconds of the time limit are gone already; `changes` are to the settings."""
-        stages, space = self._stages(parts, options), parts.discretization
+        """`changes` are to the settings."""
+        stages, space = self.stages(parts, options, spent), parts.discretization
+        changes |= {"is_trial": True} if self.is_rough else {}
         stages = replace(stages, settings=replace(stages.settings, **changes))
         journal, solves_before = stages.journal, space.solves
-        journal.earlier = -spent
-        if stages.settings.method == "pda" and math.isinf(parts.penalty.p):
-            raise InputError('"pda" needs a finite p. Use "auto" or "dca".', "method")
         with single_threaded(journal.comm):
             start = options.start_control(parts, stages.settings.method)
             if self.checkpoints is not None:
@@ -145,17 +140,22 @@ class Study:
                 )
                 journal.save = self.checkpoints.save_if_due
             outcome = outcome_of(stages, start)
-            self.interrupted = journal.interrupted and not journal.is_late
-            self.halted = verdict.why_unfinished(stages) if journal.interrupted else None
+            self.note_halt(stages)
             if self.checkpoints and verdict.status(stages, outcome) == "not_converged":
                 self.checkpoints.save(journal)
             return result_of(parts, stages, outcome, space.solves - solves_before)
 
-    def _stages(self, parts: Parts, options: Options) -> Stages:
+    def note_halt(self, stages: Stages) -> None:
+        self.interrupted = stages.journal.interrupted and not stages.journal.is_late
+        self.halted = verdict.why_unfinished(stages) if stages.journal.interrupted else None
+
+    def stages(self, parts: Parts, options: Options, spent: float = 0.0) -> Stages:
+        """`spent` seconds of the time limit are gone already."""
         nodes, at_zero = parts.discretization.model.nodes, parts.discretization.cost_at_zero
         comm, settings = nodes.comm, options.settings(nodes.comm.allreduce(len(nodes.weights)))
         journal = Journal(comm, at_zero, options.max_iterations, options.progress, options.stop)
         journal.started -= parts.setup_seconds
+        journal.earlier = -spent - self.spent
         if options.time_limit is not None:
             journal.time_limit = float(options.time_limit)
         leeway = (

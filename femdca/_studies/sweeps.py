@@ -9,6 +9,7 @@ from femdca import _checks
 from femdca._errors import InputError
 from femdca._problem.problem import Problem, parts_of
 from femdca._results.result import Result
+from femdca._studies.accuracy.solving import solved
 from femdca._studies.options import Options
 from femdca._studies.study import Study
 
@@ -47,6 +48,6 @@ def results(
         key = "count" if parameter == "actuators" else parameter
         cases = [(problem.replace(**{key: value}), options) for value in listed]
     for case in cases:
-        yield study.solve(*case)
+        yield solved(study, *case)
         if study.interrupted:
             return

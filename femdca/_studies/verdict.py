@@ -2,7 +2,7 @@
 
 import math
 
-from femdca._results.result import Status
+from femdca._results.result import Result, Status
 from femdca._solvers.stages import Outcome, Stages
 
 COST_GAP = 1e-2  # what `auto` aims at
@@ -73,6 +73,32 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
     return f"Globally optimal: {told}."
 
 
+def with_estimate(result: Result, error: float, amount: float) -> str:
+    """`amount` is the error in the unit of the cost."""
+    if math.isinf(error):
+        return f"{result.message[:-1]}; but no design was found to keep the limits on a finer mesh."
+    has_gain = result.zero_allowed and result.cost < result.cost_at_zero
+    told = f"{share(error)} of the {'improvement' if has_gain else 'cost'}"
+    if result.cost and amount / result.cost > max(COST_GAP, 2 * error):
+        told += f", or {share(amount / result.cost)} of the cost that remains"
+    return f"{result.message[:-1]}; the discretisation error is estimated at {told}."
+
+
+def on_accuracy(result: Result, accuracy: float, why: str, *, is_cut: bool) -> str:
+    """`why` it is not met, if it is not."""
+    asked, cells = f"accuracy of {share(accuracy)}", f"{result.cells:,} cells"
+    if not why:
+        return f"The {asked} is met on {cells}. {result.message}"
+    if is_cut:
+        error = result.discretization_error
+        told = f", whose discretisation error is estimated at {share(error)}" if error else ""
+        return (
+            f"Not converged: {why} before the {asked} was met, so this is the best design so far, "
+            f"on {cells}{told}."
+        )
+    return f"The {asked} is not met on {cells}: {why}. {result.message}"
+
+
 def _among(outcome: Outcome) -> str:
     valid = outcome.validity
     assert valid is not None
@@ -113,6 +139,8 @@ def _broken(stages: Stages, outcome: Outcome, violation: str) -> str:
         why = why_unfinished(stages)
         if is_counted and not stages.journal.interrupted:
             why = "the search found none, and could not prove that there is none"
+        elif objective.curve is not None and not stages.journal.exhausted():
+            why = "there may be none; try wider bounds or a larger control region"
         return f"Not converged: no design keeps the {what} yet ({why}). This one {violation}."
     more = "more actuators, " * is_counted
     more += "less spacing, " * bool(objective.count and objective.count.spacing)

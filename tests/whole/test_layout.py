@@ -11,10 +11,10 @@ FILES = sorted(PACKAGE.rglob("*.py"))
 # From the top down, as in docs/architecture.md.
 ROOMS = [
     *["_cli", "_api", "_studies", "_results", "_storage", "_pictures", "_problem"],
-    *["_solvers", "_placement", "_model", "_assembly", "_statement", "_readers", "_mesh"],
-    *["_linalg", "_penalties"],
+    *["_solvers", "_placement", "_model", "_assembly", "_refinement", "_statement", "_readers"],
+    *["_mesh", "_linalg", "_penalties"],
 ]
-FINITE_ELEMENTS = {"_assembly", "_statement", "_mesh", "dolfinx", "ufl"}
+FINITE_ELEMENTS = {"_assembly", "_refinement", "_statement", "_mesh", "dolfinx", "ufl"}
 FORBIDDEN = {room: set(ROOMS[:place]) for place, room in enumerate(ROOMS)}
 FORBIDDEN["_storage"] |= {"_pictures"}
 FORBIDDEN["_solvers"] |= FINITE_ELEMENTS | {"_linalg", "petsc4py"}
@@ -45,14 +45,13 @@ def test_every_room_is_listed():
 
 
 def test_the_solvers_know_only_the_seams():
-    wanted = {("_model", "seams"), ("_model", "constraints")}
+    wanted = {("_model", "seams"), ("_model", "constraints"), ("_model", "restricted")}
     wanted |= {("_penalties", "penalty"), ("_penalties", "convex")}
     found = {
         tuple(parts[:2]) for path in PACKAGE.glob("_solvers/*.py") for parts in _imported(path)
     }
     assert {pair for pair in found if pair[0] in ("_model", "_penalties")} == wanted
     wanted |= {("_model", "responses"), ("_penalties", "timed"), ("_penalties", "scheduled")}
-    wanted.add(("_model", "restricted"))
     inner = PACKAGE.glob("_solvers/*/*.py")
     found = {tuple(parts[:2]) for path in inner for parts in _imported(path)}
     assert {pair for pair in found if pair[0] in ("_model", "_penalties")} <= wanted

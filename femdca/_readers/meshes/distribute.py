@@ -5,7 +5,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
 from dolfinx.common import IndexMap
@@ -29,12 +28,7 @@ def distribute(whole: CleanMesh | None, comm: MPI.Comm) -> GroupedMesh:
         sizes = [(key, len(whole.groups[key])) for key in keys]
         outline = whole.kind, whole.points.shape[1], whole.cells_per_facet, sizes, whole.notes
     kind, gdim, cells_per_facet, sizes, notes = comm.bcast(outline)
-    element = basix.ufl.element(
-        "Lagrange", kind.shape, kind.degree, basix.LagrangeVariant.equispaced, shape=(gdim,)
-    )
-    if kind.degree <= 2:
-        # The same element, but known to the form cache under the name that DOLFINx gives it.
-        element = basix.ufl.element("Lagrange", kind.shape, kind.degree, shape=(gdim,))
+    element = kind.element(gdim)
     mesh = _undivided(whole, element, comm) or distributed_mesh(
         comm,
         np.empty((0, kind.node_count), dtype=np.int64) if whole is None else whole.cells,

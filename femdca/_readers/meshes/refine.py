@@ -24,8 +24,8 @@ _OCTAHEDRA = (
 def refined(mesh: CleanMesh) -> CleanMesh:
     """Split each cell in 2, 4 or 8. The children of cell i follow those of cell i − 1."""
     kind = mesh.kind
-    children = _children(kind)
-    splits = _choose_splits(mesh)
+    children = children_of(kind)
+    splits = chosen_splits(kind, mesh.points, mesh.cells)
     child_nodes = Kind(kind.shape).basis(kind.reference_nodes)[0] @ children
     flat = child_nodes.reshape(-1, kind.dim)
     lattice = np.unique(np.rint(flat * 2 * kind.degree), axis=0) / (2 * kind.degree)
@@ -42,7 +42,7 @@ def refined(mesh: CleanMesh) -> CleanMesh:
     return replace(mesh, points=points, cells=cells, groups=groups)
 
 
-def _children(kind: Kind) -> Floats:
+def children_of(kind: Kind) -> Floats:
     """Reference coordinates, indexed by way of splitting, child and vertex."""
     corners = Kind(kind.shape).reference_nodes
     if kind.shape == "triangle":
@@ -58,12 +58,12 @@ def _children(kind: Kind) -> Floats:
     return corners[np.array(pairs)].mean(axis=3)
 
 
-def _choose_splits(mesh: CleanMesh) -> Indices:
+def chosen_splits(kind: Kind, points: Floats, cells: Indices) -> Indices:
     """The shortest diagonal of each tetrahedron, so that shapes do not decay level by level."""
-    if mesh.kind.shape != "tetrahedron":
-        return np.zeros(len(mesh.cells), dtype=np.int64)
+    if kind.shape != "tetrahedron":
+        return np.zeros(len(cells), dtype=np.int64)
     signs = np.array([[1.0, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-    return np.linalg.norm(signs @ mesh.points[mesh.cells[:, :4]], axis=2).argmin(axis=1)
+    return np.linalg.norm(signs @ points[cells[:, :4]], axis=2).argmin(axis=1)
 
 
 def _heirs(kind: Kind, children: Floats, dim: int) -> Mask:

@@ -59,6 +59,20 @@ def certified(stages: Stages, iterate: Iterate) -> Certified:
     return _certified(_relaxed(stages, Tangent.at_zero(stages.objective), recorded=False), iterate)
 
 
+def unrounded(stages: Stages, start: Floats | None) -> tuple[Iterate, float]:
+    """The relaxed problem's solution, and its tangent's bound."""
+    found = _relaxed(stages, _warm_start(stages, start), recorded=False)
+    stages.memory.on_curve = found.at.u, found.at.z
+    dual = found.witness.accurate
+    return replace(dual, control=found.at.u, state=found.at.z, dual=found.at.z), found.floor
+
+
+def _warm_start(stages: Stages, u: Floats | None) -> Tangent:
+    if u is None and stages.memory.on_curve is not None and not stages.objective.zero_is_optimal:
+        return Tangent(stages.objective, *stages.memory.on_curve)
+    return _start(stages, u)
+
+
 def _start(stages: Stages, u: Floats | None) -> Tangent:
     zero = Tangent.at_zero(stages.objective)
     return zero if u is None else zero.jumped(u) or zero
@@ -66,10 +80,7 @@ def _start(stages: Stages, u: Floats | None) -> Tangent:
 
 def _globally(stages: Stages, start: Floats | None, linear: LinearMethod) -> Outcome:
     objective, journal, settings = stages.objective, stages.journal, stages.settings
-    at = _start(stages, start)
-    if start is None and stages.memory.on_curve is not None and not objective.zero_is_optimal:
-        at = Tangent(objective, *stages.memory.on_curve)
-    found = _relaxed(stages, at, recorded=True)
+    found = _relaxed(stages, _warm_start(stages, start), recorded=True)
     at, sharp = found.at, objective.penalty.regularised(math.inf)
     stages.memory.on_curve = at.u, at.z
     outcome = Outcome(at.true_iterate, sharp, converged=False)
@@ -111,7 +122,7 @@ def _relaxed(stages: Stages, at: Tangent, *, recorded: bool) -> _Relaxation:
         return _Relaxation(at, at.stages(stages), Witness(objective, objective.zero), 0.0, True)
     while True:
         inner, accuracy = at.stages(stages, memory), max(goal / 2, gap / 300)
-        witness, solution = _solved(inner, accuracy)
+        witness, solution = constrained.relaxed_exactly(inner, accuracy)
         floor, value = at.shift + witness.bound(at.iterate).floor, at.value(density)
         gap = objective.shortfall(objective.bound(value, value - floor))
         if goal < gap < 5 * accuracy and accuracy > goal / 2 and not journal.cancelled():
@@ -143,18 +154,6 @@ def _relaxed(stages: Stages, at: Tangent, *, recorded: bool) -> _Relaxation:
             proximal = known.proximal and max(known.proximal, 1e-3 * objective.gain)
             known = Start(at.iterate, proximal or 1e-9 * objective.gain, beta=known.beta)
         memory = Memory(relaxed=known)
-
-
-def _solved(inner: Stages, goal: float) -> tuple[Witness, Iterate]:
-    """The linear problem's relaxation, and its control with an exact state."""
-    objective = inner.objective
-    if objective.constraints is not None:
-        settings = replace(inner.settings, relaxation_gap=goal)
-        witness, outcome = constrained.relaxed(replace(inner, settings=settings), recorded=False)
-        return witness, outcome.iterate
-    witness = Witness(objective, inner.relax_quietly(goal).iterate)
-    found = witness.accurate
-    return witness, replace(found, state=objective.model.equation.state(found.control, found.state))
 
 
 def _certified(found: _Relaxation, iterate: Iterate) -> Certified:

@@ -11,7 +11,6 @@ from femdca._model.constraints import Prices
 from femdca._model.seams import Curve, Model
 from femdca._parallel import count, total
 from femdca._solvers.iterate import Iterate, with_adjoint
-from femdca._solvers.journal import Journal
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Memory, Stages
 
@@ -72,8 +71,7 @@ class Tangent:
 
     def stages(self, outer: Stages, memory: Memory | None = None) -> Stages:
         """For solving the linear problem, whose costs are kept out of the history."""
-        journal = outer.journal
-        quiet = Journal(journal.comm, self.objective.cost_at_zero, 500, stop=journal.cancelled)
+        quiet = outer.journal.quiet(self.objective.cost_at_zero)
         return Stages(self.objective, outer.settings, quiet, memory or Memory())
 
     def jumped(self, u: Floats, near: Floats | None = None) -> "Tangent | None":

@@ -1,0 +1,1 @@
+"""Finer meshes of a distributed one, with its groups, and the transfers between them."""

@@ -1,0 +1,78 @@
+"""The least cost before any rounding, which unlike a design's changes smoothly with the mesh."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from femdca._arrays import Floats
+from femdca._model.restricted import restricted
+from femdca._parallel import count
+from femdca._solvers import constrained
+from femdca._solvers.iterate import Iterate
+from femdca._solvers.methods import evaluated, outcome_of
+from femdca._solvers.nonlinear import field as nonlinear_field
+from femdca._solvers.nonlinear.tangent import Tangent
+from femdca._solvers.objective import Objective
+from femdca._solvers.stages import Stages
+
+NO_PROOF = 0.3  # the gap at which a count's search is not followed by a proof
+_PRICES_GAP = 1e-4
+
+
+class Unrounded(NamedTuple):
+    iterate: Iterate
+    density: Callable[[Floats], Floats]  # of the control's cost
+    value: float  # less J(0)
+    slack: float = 0.0  # how much lower it may be
+
+    @classmethod
+    def of(cls, objective: Objective, u: Floats) -> "Unrounded":
+        """For a design that has nothing to round."""
+        iterate = evaluated(objective, u) or objective.zero
+        if objective.constraints is not None and count(objective.model.comm, u):
+            iterate = _priced(objective, iterate)
+        return cls(iterate, objective.penalty.density, objective.value(iterate))
+
+
+def unrounded(stages: Stages, start: Floats | None, gap: float) -> Unrounded:
+    """For a steady problem. Without a `start`, it goes on from the last solve."""
+    objective, density = stages.objective, stages.objective.penalty.envelope().density
+    if objective.count is not None or objective.gradient_term is not None:
+        settings = replace(stages.settings, gap=NO_PROOF, is_trial=True)
+        quiet = stages.journal.quiet(objective.cost_at_zero)
+        quick = Stages(replace(objective, leeway=1.0), settings, quiet, stages.memory)
+        return Unrounded.of(objective, outcome_of(quick, start).iterate.control)
+    if objective.zero_is_optimal:
+        return Unrounded(objective.zero, density, 0.0)
+    if objective.constraints is not None:
+        # Interior points start anew each time, and their last digits are cheap.
+        gap = min(gap, stages.settings.relaxation_gap / 10, 1e-6)
+    settings = replace(stages.settings, relaxation_gap=gap)
+    stages = replace(stages, objective=replace(objective, leeway=math.inf), settings=settings)
+    if objective.curve is not None:
+        iterate, floor = nonlinear_field.unrounded(stages, start)
+    else:
+        witness, iterate = constrained.relaxed_exactly(stages, gap, start)
+        floor = witness.bound(iterate).floor
+    value = objective.value(iterate, density)
+    return Unrounded(iterate, density, value, max(value - floor, 0.0))
+
+
+def _priced(objective: Objective, design: Iterate) -> Iterate:
+    """A search gives no multipliers, so take those of the best strengths on its places."""
+    u, linear = design.control, objective
+    if objective.curve is not None:
+        linear = Tangent(objective, u, design.state).objective
+    model, limits = restricted(linear.model, u != 0), linear.constraints
+    assert limits is not None
+    small = replace(linear, model=model, constraints=replace(limits, nodes=model.nodes))
+    convex = small.constrained(objective.penalty.regularised(math.inf).majorant(u[u != 0]))
+    reached, _ = convex.solve(
+        lambda value, slack: small.bound(value, slack).gap / _PRICES_GAP,
+        lambda _: objective.cancelled(),
+    )
+    found, prices = reached.iterate, reached.iterate.prices
+    assert prices is not None
+    phi = linear.model.equation.gradient(found.adjoint) + prices.total
+    return replace(design, adjoint=found.adjoint, phi=phi, prices=prices)
