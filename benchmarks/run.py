@@ -12,6 +12,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 from cases import problem_file
 from measure import ONE_THREAD, REPEATS, heading, once, output, python, row, side_by_side
 
@@ -120,10 +121,18 @@ def solve(path, *settings):
     return python("-m", "femdca", "solve", path, "--no-plot", "--out", "out", *more)
 
 
+def uniform(path):
+    """The problem without its accuracy."""
+    Path("uniform.toml").write_text(re.sub(r"(?m)^accuracy = .*", "", path.read_text()))
+    return "uniform.toml"
+
+
 def practice():
     yardstick_heading()
     for name, mesh, plain in (("spots", "256²", "spots"), ("tissue", "20³", "waves")):
-        commands = yardstick(plain, 256 if name == plain else 512, 2), solve(HERE / f"{name}.toml")
+        commands = yardstick(plain, 256 if name == plain else 512, 2), solve(HERE / "tissue.toml")
+        if name == "spots":
+            commands = commands[0], solve(uniform(DEMOS / "spots.toml"), "mesh.cells=256")
         for command in commands:
             once(command)
         yardstick_row(f"`{name}`", mesh, *commands)
@@ -363,6 +372,56 @@ def nonlinear():
         yardstick_row("`cubic`", label(size, dim), *commands(size, dim))
 
 
+def adaptivity():
+    def run(path, *settings):
+        seconds, found = once(solve(path, *settings)).seconds, summary()
+        return found["cost"], found["control_dofs"], seconds, found
+
+    heading("Problem", "True error", "Estimate", "Gap", "Adapted", "Uniform", "Unknowns", "Time")
+    for name, plain, accuracy, finest, meshes in (
+        ("spots", uniform(DEMOS / "spots.toml"), 1e-3, 1e-5, (128, 256, 512)),
+        ("heaters", DEMOS / "heaters.toml", 3e-7, 3e-8, (1, 2, 3)),
+        ("spots-3d", HERE / "spots-3d.toml", 3e-3, 2e-4, (48, 64, 80)),
+    ):
+        key, first = ("mesh.refine", ["mesh.refine=0"]) if name == "heaters" else ("mesh.cells", [])
+        truth, *_, found = run(plain, *first, f"mesh.accuracy={finest}")
+        gain = found["cost_at_zero"] - truth
+        cost, unknowns, seconds, found = run(plain, *first, f"mesh.accuracy={accuracy}")
+        error, rows = abs(cost - truth) / gain, []
+        for size in meshes:
+            other, *used, _ = run(plain, f"{key}={size}", f"solver.gap={error / 2}")
+            rows.append(np.log([abs(other - truth) / gain, *used]))
+            if rows[-1][0] < math.log(error) and len(rows) > 1:
+                break
+        # Between the last two uniform meshes, or beyond them.
+        (a, *before), (b, *after) = rows[-2:]
+        share = (math.log(error) - a) / (b - a)
+        nodes, theirs = np.exp(np.add(before, share * np.subtract(after, before)))
+        row(
+            f"`{name}`",
+            *(f"{x:.1e}" for x in (error, found["discretization_error"], found["gap"])),
+            f"{unknowns:,}, {seconds:.1f} s",
+            f"{nodes:,.0f}, {theirs:.1f} s" + " (extrapolated)" * bool(share > 1),
+            f"{nodes / unknowns:.1f} ×",
+            f"{theirs / seconds:.1f} ×",
+        )
+
+
+def estimates():
+    heading("Problem", "Mesh", "Solve", "With the estimate", "Time", "Memory")
+    for name, size, dim in (("waves", 256, 2), ("stadler", 32, 3)):
+        warm(name, dim)
+        more = "--set", "solver.estimate=true"
+        both = side_by_side(femdca(name, size, dim), femdca(name, size, dim, *more))
+        used = (f"{usage.seconds:.1f} s, {usage.megabytes:.0f} MB" for usage in both)
+        row(
+            f"`{name}`",
+            label(size, dim),
+            *used,
+            *(f"{b / a:.1f} ×" for a, b in zip(*both, strict=True)),
+        )
+
+
 def counts():
     heading(
         "`waves`",
@@ -382,7 +441,18 @@ def counts():
 
 
 SECTIONS = (demos, practice, searches, stress, structured, unstructured, scaling, ranks, sweep)
-SECTIONS += (adjoint, tao, actuators, in_time, adjoint_in_time, nonlinear, counts, tables)
+SECTIONS += (
+    adjoint,
+    tao,
+    actuators,
+    in_time,
+    adjoint_in_time,
+    nonlinear,
+    adaptivity,
+    estimates,
+    counts,
+    tables,
+)
 
 if __name__ == "__main__":
     by_name = {section.__name__: section for section in SECTIONS}

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import femdca
 
-mesh = femdca.read_mesh(Path(__file__).parents[1] / "meshes/lshape.msh", refine=1)
+mesh = femdca.read_mesh(Path(__file__).parent / "../meshes/lshape.msh", refine=1)
 problem = femdca.Problem(mesh, target="sin(2*pi*x) * sin(2*pi*y)", alpha=1e-3, support=0.2)
 
 result = femdca.solve(problem)

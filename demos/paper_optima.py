@@ -25,3 +25,5 @@ for row in [
         f"{row.beta:8g} {row.p:5g} {row.cost:14.4f} {best:10.4f} {result.gap:9.0e} "
         f"{row.zeros:15d} {paper.zeros(result):11d}   {missed}"
     )
+
+femdca.solve(problem).plot("results/optima/overview.png")

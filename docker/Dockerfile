@@ -12,6 +12,8 @@ RUN apt-get update \
 
 COPY requirements.lock pyproject.toml README.md LICENSE /tmp/source/
 COPY femdca /tmp/source/femdca
+COPY demos /tmp/source/demos
+COPY meshes /tmp/source/meshes
 RUN python3 -m venv /opt/femdca \
     && /opt/femdca/bin/pip install --no-cache-dir \
         --constraint /tmp/source/requirements.lock '/tmp/source[bundled]' \

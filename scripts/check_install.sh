@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs femdca from a wheel and from a git URL, each into a new environment outside the
-# checkout, and solves the starter problem there. Run `make setup` first.
+# checkout, and solves the starter problem and a demo there. Run `make setup` first.
 set -eu
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -19,6 +19,9 @@ for requirement in "$(ls "$work"/wheels/*.whl)[bundled]" "femdca[bundled] @ git+
         femdca solve problem.toml | tail -n 1
         mpirun -n 2 femdca solve problem.toml --out parallel | tail -n 1
         grep -q '"ranks": 2' parallel/summary.json
+        femdca init --example sources
+        femdca solve sources.toml --no-plot --set mesh.refine=0 solver.estimate=true | tail -n 1
+        grep -q '"actuator_count": 3' sources-result/summary.json
         test -s problem-result/control.png
         test -f "$(python -c 'import femdca; print(femdca.__path__[0])')/py.typed"
     )

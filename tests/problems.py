@@ -57,6 +57,29 @@ def heated(cells=6, steps=4, degree=1, **changes):
     return femdca.Problem(box(cells), **given | changes)
 
 
+def manufactured(dim, cells, p):
+    """ȳ and φ̄ are chosen; ū minimises φ̄v + g(v); source and target follow."""
+    domain, alpha, beta = box(cells, dim), 0.5, 0.15
+    x = ufl.SpatialCoordinate(domain)
+    y = np.prod([ufl.sin(ufl.pi * x[i]) for i in range(dim)])
+    phi = 2 * y * ufl.cos(ufl.pi * x[0])
+    kappa = (2 * beta * (1 - 1 / p) / alpha) ** (1 / (2 - 1 / p))
+    tau = alpha / 2 * kappa + beta * kappa ** (1 / p - 1)
+    size = ufl.max_value(abs(phi), tau) / alpha
+    if p == 2:
+        # √u is the largest root of a cubic.
+        angle = ufl.acos(-3 * beta / (4 * alpha * size) * ufl.sqrt(3 / size))
+        size = 4 * size / 3 * ufl.cos(angle / 3) ** 2
+    u = ufl.conditional(ufl.gt(abs(phi), tau), -ufl.sign(phi) * size, 0)
+    equation = femdca.Equation(source=-ufl.div(ufl.grad(y)) - u)
+    target = y + ufl.div(ufl.grad(phi))
+    return (
+        femdca.Problem(domain, target=target, alpha=alpha, beta=beta, p=p, equation=equation),
+        y,
+        u,
+    )
+
+
 @cache
 def example1():
     return named("ridges", 66, mass="lumped")

@@ -4,14 +4,13 @@ import importlib
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from femdca import _api, _checks, _stack
-from femdca._cli import console, launcher
+from femdca._cli import console, examples, launcher
 from femdca._cli.problem_file import ProblemFile
 from femdca._cli.signals import impatient, stop_requests
 from femdca._errors import FemdcaError, InputError, OutputError
@@ -22,7 +21,6 @@ from femdca._readers import meshes
 from femdca._results.result import Result, load, subject_of
 from femdca._results.sweep import SWEEP_PICTURE, SWEEP_TABLE, Sweep, row_of
 from femdca._storage import checkpoint_place, folder, result_folder, series
-from femdca._storage.blocks import writing
 from femdca._studies import sweeps
 from femdca._studies.options import Options
 
@@ -241,17 +239,12 @@ def mesh(arguments: Namespace) -> int:
 
 
 def init(arguments: Namespace) -> int:
-    path: Path = arguments.file
-
-    def write() -> None:
-        if path.exists():
-            raise InputError(f"'{path}' exists already. Give another name: femdca init NAME.toml")
-        with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(resources.files(__package__).joinpath("template.toml").read_bytes())
-
-    on_root(_WORLD, write)
-    console.say(f"Wrote {path}. Edit it, then run: femdca solve {path}")
+    path, *others = on_root(_WORLD, lambda: examples.write(arguments.example, arguments.file))
+    command = "python" if path.suffix == ".py" else "femdca solve"
+    written = ", ".join(map(str, (path, *others)))
+    console.say(
+        f"Wrote {written}. {'Run' if arguments.example else 'Edit it, then run'}: {command} {path}"
+    )
     return DONE
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from femdca._api import CHECKPOINT_INTERVAL
-from femdca._cli import commands, console, launcher, signals
+from femdca._cli import commands, console, examples, launcher, signals
 from femdca._cli.problem_file import file_keys
 from femdca._errors import FemdcaError, InputError, SolverError
 from femdca._pictures.catalogue import KINDS
@@ -27,7 +27,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="femdca",
-        description="Sparse optimal control of elliptic PDEs, with a certificate of optimality.",
+        description="Sparse optimal control of PDEs, with a certificate of optimality.",
         epilog="Exit status: 0 solved, 1 failed, 2 bad input, 3 not converged or infeasible.",
     )
     parser.add_argument("--version", action="version", version=f"femdca {__version__}")
@@ -86,8 +86,11 @@ def _parser() -> argparse.ArgumentParser:
     mesh.add_argument("--merge", action="store_true", help="join nodes at the same place")
     mesh.add_argument("--refine", type=int, default=0, metavar="N", help="halve the cells N times")
 
-    init = command("init", "write a commented problem file")
-    init.add_argument("file", type=Path, nargs="?", default=Path("problem.toml"))
+    init = command("init", "write a commented problem file, or a demo with its mesh")
+    init.add_argument(
+        "file", type=Path, nargs="?", help="default: problem.toml, or the demo's name"
+    )
+    init.add_argument("--example", metavar="NAME", help=f"one of {', '.join(examples.demos())}")
     command("info", "print the stack's versions and check mpirun")
     return parser
 

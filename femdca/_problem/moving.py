@@ -51,9 +51,10 @@ def _moved(value: Any, mesh: Any, key: str) -> Any:
         return [_moved(entry, mesh, key) for entry in value]
     if not isinstance(value, ufl.core.expr.Expr) or isinstance(value, dolfinx.fem.Function):
         return value
-    leaves = sorted(
-        traverse_unique_terminals(value), key=lambda leaf: getattr(leaf, "count", int)()
-    )
+    bound = (ufl.classes.GeometricQuantity, dolfinx.fem.Constant, dolfinx.fem.Function)
+    leaves = [leaf for leaf in traverse_unique_terminals(value) if isinstance(leaf, bound)]
+    # In the order in which they were made, so that all ranks compile the same form.
+    leaves.sort(key=lambda leaf: getattr(leaf, "count", int)())
     return ufl.replace(value, {leaf: _leaf_on(mesh, leaf, key) for leaf in leaves})
 
 
@@ -62,8 +63,6 @@ def _leaf_on(mesh: Any, leaf: Any, key: str) -> Any:
         return type(leaf)(mesh.ufl_domain())
     if isinstance(leaf, dolfinx.fem.Constant):
         return dolfinx.fem.Constant(mesh, leaf.value.copy())
-    if not isinstance(leaf, dolfinx.fem.Function):
-        return leaf
     element = leaf.function_space.ufl_element()
     if element.family_name != "P":
         raise InputError(

@@ -64,8 +64,8 @@ def on_a_field(
     if outcome.relaxed is not None and bound and bound.gap > wide:
         return [
             "The mesh is too coarse for this cost: the bound assumes actuators that are stronger "
-            "and smaller than one node can be, so it is weak here. Refine the mesh, tighten the "
-            f"bounds or raise alpha. {_FOR_A_FEW}"
+            "and smaller than one node can be, so it is weak here. Refine the mesh, as an "
+            f"`accuracy` does, tighten the bounds or raise alpha. {_FOR_A_FEW}"
         ]
     if mixed is not None:
         return [

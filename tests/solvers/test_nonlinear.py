@@ -193,13 +193,26 @@ def test_a_general_form_has_no_bound_and_is_left_as_it_was():
     assert not given["equation"].state.x.array.any()
 
 
+def test_a_term_that_is_undefined_below_the_ambient():
+    equation = Equation(source=2, nonlinear="2 * (state - 293)^1.25", boundary={})
+    result = femdca.solve(femdca.Problem(box(2), equation=equation, target=0, alpha=1, beta=1e9))
+    assert (result.state_min, result.state_max) == pytest.approx((294, 294))
+
+
+def test_a_switch_is_no_crash():
+    result = femdca.solve(_cubic(4, equation=Equation(nonlinear="5 * (state > 99)")))
+    assert result.cost == pytest.approx(femdca.solve(_cubic(4, equation=Equation())).cost, rel=1e-3)
+
+
 def test_a_run_resumes_and_its_range_is_stored(tmp_path):
     problem, file = _cubic(10, equation=Equation(nonlinear="exp(state) - 1")), tmp_path / "run.bin"
     whole = femdca.solve(problem)
     assert femdca.solve(problem, checkpoint=file, max_iterations=1).status == "not_converged"
     with pytest.raises(femdca.InputError, match="another problem"):
         femdca.solve(
-            _cubic(10, equation=Equation(nonlinear="sinh(state)")), checkpoint=file, resume=True
+            _cubic(10, equation=Equation(nonlinear="exp(state) - 1 + max(state, 9) - 9")),
+            checkpoint=file,
+            resume=True,
         )
     resumed = femdca.solve(problem, checkpoint=file, resume=True)
     assert (resumed.status, resumed.cost) == (whole.status, pytest.approx(whole.cost))
@@ -215,6 +228,7 @@ def test_a_run_resumes_and_its_range_is_stored(tmp_path):
         (Equation(source="state^4"), "source", "Only `nonlinear`"),
         (Equation(nonlinear=lambda y: y), "nonlinear", "ResidualForm"),
         (Equation(nonlinear="-8 * exp(state)"), "nonlinear", "no state without control"),
+        (Equation(nonlinear="state^3", boundary={}), "nonlinear", "has no slope"),
         (Equation(nonlinear="log(state)"), "nonlinear", "NaN or infinite"),
         (Equation(boundary={"top": {"dirichlet": 0, "nonlinear": "state"}}), "boundary.top", "one"),
     ],

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from problems import OPTIMA, box, by_position, improvement, integral, l2_error, named, rates
+from problems import (
+    OPTIMA,
+    box,
+    by_position,
+    improvement,
+    integral,
+    l2_error,
+    manufactured,
+    named,
+    rates,
+)
 
 import femdca
 from femdca._problem.problem import parts_of
@@ -40,35 +50,12 @@ def test_multigrid_gives_the_direct_solvers_optimum(name, cells, dim):
     assert iterative.lower_bound <= direct.cost
 
 
-def _manufactured(dim, cells, p):
-    """ȳ and φ̄ are chosen; ū minimises φ̄v + g(v); source and target follow."""
-    domain, alpha, beta = box(cells, dim), 0.5, 0.15
-    x = ufl.SpatialCoordinate(domain)
-    y = np.prod([ufl.sin(ufl.pi * x[i]) for i in range(dim)])
-    phi = 2 * y * ufl.cos(ufl.pi * x[0])
-    kappa = (2 * beta * (1 - 1 / p) / alpha) ** (1 / (2 - 1 / p))
-    tau = alpha / 2 * kappa + beta * kappa ** (1 / p - 1)
-    size = ufl.max_value(abs(phi), tau) / alpha
-    if p == 2:
-        # √u is the largest root of a cubic.
-        angle = ufl.acos(-3 * beta / (4 * alpha * size) * ufl.sqrt(3 / size))
-        size = 4 * size / 3 * ufl.cos(angle / 3) ** 2
-    u = ufl.conditional(ufl.gt(abs(phi), tau), -ufl.sign(phi) * size, 0)
-    equation = femdca.Equation(source=-ufl.div(ufl.grad(y)) - u)
-    target = y + ufl.div(ufl.grad(phi))
-    return (
-        femdca.Problem(domain, target=target, alpha=alpha, beta=beta, p=p, equation=equation),
-        y,
-        u,
-    )
-
-
 @pytest.mark.parametrize("p", [2, np.inf])
 @pytest.mark.parametrize(("dim", "sizes"), [(2, (16, 32, 64)), (3, (8, 16, 32))])
 def test_a_manufactured_global_solution_is_approached(dim, sizes, p):
     states, controls = [], []
     for cells in sizes:
-        problem, y, u = _manufactured(dim, cells, p)
+        problem, y, u = manufactured(dim, cells, p)
         result = femdca.solve(problem)
         states.append(l2_error(result.state, y))
         controls.append(integral(abs(result.control - u) * ufl.dx(degree=4)))

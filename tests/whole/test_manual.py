@@ -9,6 +9,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+from mpi4py import MPI
+
 import launch
 import numpy as np
 import pytest
@@ -16,7 +18,8 @@ import ufl
 from problems import integral
 
 import femdca
-from femdca._cli import problem_file
+from femdca._cli import examples, problem_file
+from femdca._cli.main import main
 from femdca._results.result import FACTS, FIELDS
 
 PAGES = [launch.ROOT / "README.md", *sorted((launch.ROOT / "docs").glob("*.md"))]
@@ -61,6 +64,7 @@ def test_every_public_name_and_key_is_in_the_manual():
         *FACTS,
         *FIELDS,
         *femdca.Iteration.__dataclass_fields__,
+        *femdca.LevelRow.__dataclass_fields__,
         *femdca.SweepRow.__dataclass_fields__,
     ):
         assert name == "__version__" or re.search(rf"`{name}\b|^{name}\(", api, flags=re.M), name
@@ -202,6 +206,32 @@ SOURCES = [(0.5, 0.25), (1.5, 0.75), (2.1, 0.35)]
 
 
 def test_no_demo_is_left_out():
-    here = Path(__file__).read_text()
-    for path in [*DEMOS.glob("*.py"), *DEMOS.glob("*.toml")]:
-        assert path.name == "paper.py" or f'"{path.name}"' in here or f'"{path.stem}"' in here
+    tests = (
+        Path(__file__).read_text() + (launch.ROOT / "tests/studies/test_accuracy.py").read_text()
+    )
+    gallery = (launch.ROOT / "docs/gallery.md").read_text()
+    for name, file in examples.demos().items():
+        assert f'"{name}"' in tests or f'{file}"' in tests
+        assert f"(../demos/{file})" in gallery and f"(gallery/{name}.png)" in gallery
+
+
+@pytest.mark.parametrize("name", examples.demos())
+def test_init_writes_a_demo_with_all_that_it_reads(tmp_path, name, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "--example", name]) == 0
+    assert main(["init", "--example", name]) == 2
+    file = tmp_path / examples.demos()[name]
+    if file.suffix == ".toml":
+        source = problem_file.ProblemFile.read(file, ["mesh.refine=0"], MPI.COMM_WORLD)
+        assert source.problem().mesh.topology.dim > 1
+    else:
+        read = {"lshape": ["lshape.msh"]}.get(name, [])
+        read += ["paper.py", "paper_tables.csv"] * (name in ("paper_example1", "paper_optima"))
+        assert {path.name for path in tmp_path.iterdir()} == {file.name, *read}
+        assert "../" not in file.read_text()
+
+
+def test_init_overwrites_no_mesh(tmp_path):
+    (tmp_path / "plate.msh").write_text("mine")
+    assert main(["init", "--example", "heaters", str(tmp_path)]) == 2
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("plate.msh", "mine")]

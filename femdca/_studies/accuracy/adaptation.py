@@ -122,6 +122,12 @@ class Adaptation:
         error, gap, accuracy = min(found.error(result), 1e3), result.gap or 0.0, self._accuracy
         if max(error, gap) <= accuracy:
             return ""
+        if (
+            math.isinf(found.excess)
+            and self._rows
+            and self._rows[-1].discretization_error == math.inf
+        ):
+            return "refining does not help to keep the limits"
         # Only rounding's part of a gap falls with the cells' size.
         if result.relaxed_control is None or self._is_stalled(result):
             gap = 0.0

@@ -92,7 +92,7 @@ def estimate(study: Study, problem: Problem, options: Options, result: Result) -
     return Estimate(
         optimum=coarse.cost if parts.cost.count is None else math.inf,
         excess=_EXTRAPOLATION * change if is_kept else math.inf,
-        least=_LUCK * whole,
+        least=max(_LUCK * whole, coarse.optimum.slack, fine.optimum.slack),
         improvement=_improvement(coarse, fine),
         cells=_shares(stages, cells),
         rounding=_shares(stages, _rounding(coarse)),
