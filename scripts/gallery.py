@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[1]
 WIDTH = 1100
 PICTURES = {
     **dict.fromkeys(("heaters", "wells", "sources", "chip", "electrodes"), "overview.png"),
-    **dict.fromkeys(("cooling", "pollution", "radiator", "plume"), "overview.png"),
+    **dict.fromkeys(("cooling", "pollution", "radiator"), "overview.png"),
+    "plume": "state.png",
     **dict.fromkeys(("mould", "spill"), "schedule.png"),
     "spots": "mesh.png",
     "lshape": "results/lshape/sweep.png",
@@ -27,6 +28,9 @@ for name in sys.argv[1:] or PICTURES:
     words = [demo] if demo.suffix == ".py" else ["-m", "femdca", "solve", demo, "--out", "."]
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([sys.executable, *words], cwd=folder, check=True)
+        if not Path(folder, PICTURES[name]).exists():
+            more = ["-m", "femdca", "plot", ".", "--kind", Path(PICTURES[name]).stem]
+            subprocess.run([sys.executable, *more], cwd=folder, check=True)
         image = Image.open(Path(folder, PICTURES[name])).convert("RGB")
     image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
     image.quantize(128).save(ROOT / f"docs/gallery/{name}.png", optimize=True)
