@@ -12,6 +12,7 @@ from femdca._arrays import Floats, Indices
 from femdca._assembly import forms
 from femdca._mesh import nodes
 from femdca._mesh.cloud import clouds
+from femdca._mesh.internals import tabulated
 from femdca._mesh.probes import locate
 from femdca._parallel import smallest, unbounded
 from femdca._statement.regions import Region
@@ -123,7 +124,7 @@ class DiscCandidates:
         for width in np.unique(scale := np.exp2(np.rint(np.log2(widths)))):
             alike = scale == width
             for cloud in clouds(mesh, dim, entities[alike], divisions[alike]):
-                basis = space.element.basix_element.tabulate(0, cloud.reference)[0, :, :, 0]
+                basis = tabulated(space.element.basix_element, cloud.reference)[0]
                 dofs, tree = space.dofmap.list[cloud.cells], KDTree(cloud.x.reshape(-1, 3))
                 ramps = np.minimum(cloud.weights ** (1 / dim), self.radius)
                 ramp, size = ramps.max(), len(cloud.reference)

@@ -10,6 +10,7 @@ import ufl
 
 from femdca._arrays import Floats
 from femdca._assembly import forms
+from femdca._mesh.cells import cell_count
 from femdca._parallel import count, largest
 
 type Parts = Sequence[tuple[Any, ufl.Measure]]  # a coefficient on each of some regions
@@ -59,7 +60,7 @@ def upwind_for(space: dolfinx.fem.FunctionSpace, winds: Parts, diffusions: Parts
     lengths = (1 - 1 / peclet[is_rough]) / (2 * rates[is_rough])
     shift.x.array.reshape(-1, dim)[np.flatnonzero(is_rough)] = wind[is_rough] * lengths[:, None]
     shift.x.scatter_forward()
-    return Upwind(shift, largest(mesh.comm, peclet), rough / mesh.comm.allreduce(len(wind)))
+    return Upwind(shift, largest(mesh.comm, peclet), rough / cell_count(mesh))
 
 
 def _cell_sums(mesh: Any, integrands: list[Any], dx: ufl.Measure) -> Floats:

@@ -9,7 +9,7 @@ import dolfinx.mesh
 import numpy as np
 
 from femdca._arrays import Floats, Indices
-from femdca._mesh.internals import cell_points
+from femdca._mesh.internals import cell_points, tabulated
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def clouds(
         edges = np.reshape(ends, (dim, topology.dim)) - origin
         midpoints = _midpoints(dim, number, is_simplex)
         reference = origin + midpoints @ edges
-        table = element.tabulate(1, reference)[..., 0]
+        table = tabulated(element, reference, 1)
         chosen = cells[(places == place) & (divisions == number)]
         nodes = geometry.x[cell_points(mesh)[chosen]]
         # An affine cell has one Jacobian.

@@ -9,7 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices, Mask
-from femdca._mesh.internals import cell_points
+from femdca._mesh.cells import cell_numbers, numbers_in
+from femdca._mesh.internals import cell_points, tabulated
 
 
 def owned(space: dolfinx.fem.FunctionSpace) -> int:
@@ -32,7 +33,7 @@ def coordinates(space: dolfinx.fem.FunctionSpace) -> Floats:
         corner[nodes] = points[:, : nodes.shape[1]]
         return geometry.x.take(corner, axis=0)
     shape_functions = space.mesh.ufl_domain().ufl_coordinate_element().basix_element
-    table = shape_functions.tabulate(0, space.element.interpolation_points)[0, :, :, 0]
+    table = tabulated(shape_functions, space.element.interpolation_points)[0]
     x = np.zeros((size, 3))
     for node, weights in zip(nodes.T, table.round(13), strict=True):
         x[node] = sum(weights[j] * geometry.x[points[:, j]] for j in np.flatnonzero(weights))
@@ -67,24 +68,21 @@ def labels(space: dolfinx.fem.FunctionSpace) -> Indices:
     Each is the node's last place in the list of all cells' nodes, in input order.
     """
     nodes = space.dofmap.list
-    cells = _input_numbers(space.mesh.topology)[: len(nodes)]
+    cells = _input_numbers(space.mesh)[: len(nodes)]
     places = cells[:, None] * nodes.shape[1] + np.arange(nodes.shape[1], dtype=float)
     last = nodal_maximum(space, np.arange(len(nodes)), places)
     return last[: owned(space)].astype(np.int64)
 
 
-def _input_numbers(topology: dolfinx.mesh.Topology) -> Indices:
+def _input_numbers(mesh: dolfinx.mesh.Mesh) -> Indices:
     with suppress(RuntimeError):
-        if len(numbers := np.asarray(topology.original_cell_index)):
+        if len(numbers := np.asarray(mesh.topology.original_cell_index)):
             return numbers
-    # A submesh has none.
-    cells = topology.index_map(topology.dim)
-    return np.concatenate([np.arange(*cells.local_range), cells.ghosts])
+    return cell_numbers(mesh)  # a submesh has no others
 
 
 def global_numbers(space: dolfinx.fem.FunctionSpace, dofs: Indices) -> Indices:
-    index_map = space.dofmap.index_map
-    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])[dofs]
+    return numbers_in(space.dofmap.index_map)[dofs]
 
 
 def place_of_largest(space: dolfinx.fem.FunctionSpace, values: Floats) -> str:

@@ -9,6 +9,7 @@ import dolfinx.mesh
 import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
+from femdca._mesh.cells import owned_cells
 from femdca._mesh.graphs import components
 from femdca._mesh.internals import coordinate_element
 from femdca._mesh.rows import coordinate_keys, same_place
@@ -57,7 +58,7 @@ def spelt_box(points: Floats) -> str:
 def _pieces(mesh: dolfinx.mesh.Mesh) -> tuple[Indices, int]:
     """The piece of each cell, and their number. Cells are joined by their facets."""
     topology, comm, tdim = mesh.topology, mesh.comm, mesh.topology.dim
-    up, owned = topology.connectivity(tdim - 1, tdim), topology.index_map(tdim).size_local
+    up, owned = topology.connectivity(tdim - 1, tdim), owned_cells(mesh)
     starts, cells = up.offsets, up.array
     is_linked = np.ones(len(cells), dtype=bool)
     is_linked[starts[:-1]] = False

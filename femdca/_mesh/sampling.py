@@ -5,6 +5,7 @@ import dolfinx.geometry
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._mesh.cells import owned_cells
 from femdca._parallel import largest
 
 # Two meshes of one curved boundary differ by a fraction of a cell.
@@ -17,9 +18,8 @@ def evaluate(function: dolfinx.fem.Function, points: Floats) -> Floats:
     values = _evaluate(function, points, 0.0)
     missing = np.flatnonzero(np.isnan(values).any(axis=1))
     if largest(mesh.comm, len(missing)):
-        dim = mesh.topology.dim
-        cells = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
-        reach = _REACH * largest(mesh.comm, mesh.h(dim, cells))
+        cells = np.arange(owned_cells(mesh), dtype=np.int32)
+        reach = _REACH * largest(mesh.comm, mesh.h(mesh.topology.dim, cells))
         values[missing] = _evaluate(function, points[missing], reach)
     # A point on a node may miss it by rounding, which must not cost a control its exact zeros.
     values[np.abs(values) <= 1e-12 * largest(mesh.comm, np.abs(function.x.array))] = 0.0

@@ -15,7 +15,8 @@ from dolfinx.io.utils import cell_perm_vtk
 
 from femdca._arrays import Floats, Indices
 from femdca._mesh import internals
-from femdca._mesh.nodes import coordinates, global_numbers, owned
+from femdca._mesh.cells import numbers_in, owned_cells
+from femdca._mesh.nodes import coordinates, owned
 from femdca._parallel import unbounded
 
 # VTK's linear, quadratic and any-order Lagrange cells. Many of ParaView's filters skip the
@@ -56,7 +57,7 @@ class Layout:
     def corner_weights(self) -> Floats:
         """Linear interpolation to a cell's nodes, in DOLFINx's order, that keeps zeros exact."""
         nodes = self.element(self.degree).basix_element.points
-        table = self.element(1).basix_element.tabulate(0, nodes)[0, :, :, 0]
+        table = internals.tabulated(self.element(1).basix_element, nodes)[0]
         return np.where(np.abs(table - table.round()) < 1e-13, table.round(), table)
 
     def vtk_places(self, nodes: int) -> Indices:
@@ -86,7 +87,7 @@ def share_of(functions: Mapping[str, dolfinx.fem.Function]) -> VtkGrid:
     nodal = (
         fitting[0] if fitting else dolfinx.fem.functionspace(mesh, layout.element(layout.degree))
     )
-    index_map, cells = nodal.dofmap.index_map, mesh.topology.index_map(mesh.topology.dim).size_local
+    index_map, cells = nodal.dofmap.index_map, owned_cells(mesh)
     values = {}
     for name, function in functions.items():
         if degrees[name] == 0:
@@ -98,8 +99,7 @@ def share_of(functions: Mapping[str, dolfinx.fem.Function]) -> VtkGrid:
             values[name] = raised[: owned(nodal)]
         else:
             values[name] = _interpolated(function, nodal).x.array[: owned(nodal)]
-    numbers = global_numbers(nodal, np.arange(index_map.size_local + index_map.num_ghosts))
-    numbers = numbers.astype(np.int32 if index_map.size_global < 2**31 else np.int64)
+    numbers = numbers_in(index_map).astype(np.int32 if index_map.size_global < 2**31 else np.int64)
     order = np.argsort(layout.vtk_places(nodal.dofmap.list.shape[1]))
     points, nodes = coordinates(nodal), nodal.dofmap.list[:cells][:, order]
     if layout.cell == "tetrahedron" and layout.degree <= 2:

@@ -59,6 +59,11 @@ class Kind:
         """The vertices of each of the cell's entities of dimension `dim`."""
         return _entities(self.shape, dim)
 
+    def entity_kind(self, dim: int) -> "Kind":
+        """That of its entities, with straight edges."""
+        face = "triangle" if self.is_simplex else "quadrilateral"
+        return Kind(("point", "interval", face, self.shape)[dim])
+
     def corner_lists(self, dim: int) -> list[list[int]]:
         """As `entities`, also for the faces of a prism or a pyramid, which differ in length."""
         return basix.topology(basix.CellType[self.shape])[dim]
@@ -112,6 +117,11 @@ def _completion(kind: Kind) -> Floats:
         ]
     values = np.transpose(span)
     return values @ np.linalg.inv(values[: kind.node_count])
+
+
+def kind_of(mesh: Any, degree: int | None = None) -> Kind:
+    own = mesh.ufl_domain().ufl_coordinate_element().degree
+    return Kind(mesh.topology.cell_name(), degree or own)
 
 
 def with_nodes(shape: str, count: int) -> Kind | None:

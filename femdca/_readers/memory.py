@@ -11,6 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from femdca._errors import InputError
+from femdca._mesh.cells import cell_count
 
 # The least that a solve needs, by topological dimension.
 _BYTES_PER_CELL = {1: 350, 2: 350, 3: 500}
@@ -30,7 +31,7 @@ def check_size(cells: int, tdim: int, comm: MPI.Comm) -> None:
 def check_steps(mesh: Any, nodes: int, steps: int, arrays: int) -> float:
     """Refuse so many arrays of a value for each node and step; give the bytes that are spare."""
     dim, memory = mesh.topology.dim, memory_of(mesh.comm)
-    fixed = mesh.topology.index_map(dim).size_global * _BYTES_PER_CELL[dim]
+    fixed = cell_count(mesh) * _BYTES_PER_CELL[dim]
     each = 8 * arrays * nodes
     if (needed := fixed + each * (steps + 1)) > memory:
         fitting = {"steps": (memory - fixed) // each - 1, "nodes": nodes * memory // needed}

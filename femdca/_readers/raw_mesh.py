@@ -55,6 +55,13 @@ class RawMesh:
         dim = self.dim
         return [block for block in self.blocks if block.kind.dim == dim and len(block.nodes)]
 
+    def used_points(self) -> Mask:
+        """Those that its cells have."""
+        used = np.zeros(len(self.points), dtype=bool)
+        for block in self.cell_blocks:
+            used[block.nodes] = True
+        return used
+
     @property
     def field_names(self) -> list[str]:
         return [*dict.fromkeys([*self.point_data, *(name for b in self.blocks for name in b.data)])]

@@ -7,6 +7,7 @@ import numpy as np
 from femdca import _stack
 from femdca._arrays import Floats
 from femdca._assembly.control_field import ControlField
+from femdca._mesh.cells import cell_count
 from femdca._parallel import count, total
 from femdca._penalties.penalty import is_mixed_region
 from femdca._penalties.power import PowerCost
@@ -62,7 +63,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
 
     solver = {key: getattr(stages.settings, key) for key in _SOLVER_KEYS}
     solver |= {"max_iterations": journal.max_iterations, "time_limit": journal.time_limit}
-    valid, topology = outcome.validity, space.mesh.topology
+    valid = outcome.validity
     return Result(
         status=verdict.status(stages, outcome),
         message=verdict.sentence(stages, outcome, view.room.told),
@@ -79,7 +80,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         delta=multipliers.delta if multipliers else None,
         control_dofs=control_dofs,
         zero_count=count(comm, u == 0),
-        cells=topology.index_map(topology.dim).size_global,
+        cells=cell_count(space.mesh),
         domain_measure=space.domain_measure,
         control_measure=control_measure,
         support_measure=float(found.measures.sum()),

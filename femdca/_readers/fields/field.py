@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from femdca._arrays import Floats, Mask
 from femdca._errors import InputError, suggest
+from femdca._mesh.nodes import spelt
 from femdca._readers.fields.searches import Searches, search
 from femdca._readers.fields.series import Contents, Series
 from femdca._readers.fields.snapshot import Snapshot, Stencil
-from femdca._readers.meshes.checks import spell
 
 type Outside = float | Literal["nearest"] | None
 
@@ -106,7 +106,7 @@ class Field:
         )
         return (
             f"'{self._name}' in '{self._path}'{when} does not cover {len(missed)} of the "
-            f"{len(points)} points where it is needed, such as {spell(missed[0, :axes])}. They lie "
+            f"{len(points)} points where it is needed, such as {spelt(missed[0, :axes])}. They lie "
             f"within {_box(missed[:, :axes])}, outside the data or in a gap of it; the data spans "
             f"{_box(data[:, :axes])}. Check the units, or say what holds there: "
             'outside = "nearest", or a number such as outside = 0.'

@@ -7,13 +7,14 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._errors import InputError
+from femdca._mesh.nodes import spelt
 from femdca._readers.cell_kinds import CORNERS, SHAPES, Kind
 from femdca._readers.fields.field import NEAR, choose, in_space
 from femdca._readers.fields.grid import point_rows
 from femdca._readers.fields.locator import Locator
 from femdca._readers.fields.snapshot import Snapshot, Stencil
 from femdca._readers.formats.tags import is_bookkeeping
-from femdca._readers.meshes.checks import check_finite, spell
+from femdca._readers.meshes.checks import check_finite
 from femdca._readers.meshes.simplices import of_one_kind
 from femdca._readers.raw_mesh import Block, RawMesh
 
@@ -153,5 +154,5 @@ def require_finite(name: str, values: np.ndarray, places: Floats) -> None:
     if wrong.any():
         raise InputError(
             f"'{name}' has {np.count_nonzero(wrong)} value(s) that are not finite, the first near "
-            f"{spell(places[wrong.argmax()])}. Replace them, or remove those cells from the file."
+            f"{spelt(places[wrong.argmax()])}. Replace them, or remove those cells from the file."
         )

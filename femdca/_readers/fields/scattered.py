@@ -9,6 +9,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._errors import InputError
+from femdca._mesh.nodes import spelt
 from femdca._mesh.ordering import z_order
 from femdca._mesh.rows import coordinate_keys, distinct
 from femdca._readers.cell_kinds import Kind
@@ -16,7 +17,6 @@ from femdca._readers.fields.field import NEAR, in_space
 from femdca._readers.fields.locator import Locator
 from femdca._readers.fields.snapshot import Snapshot, Stencil
 from femdca._readers.fields.triangulation import frame, triangulate
-from femdca._readers.meshes.checks import spell
 
 FEW_POINTS = 20_000
 _MOST_POINTS = {2: 3_000_000, 3: 500_000}  # by the dimension that they span
@@ -50,7 +50,7 @@ class ScatteredRows:
         if found := disagreement(values, twins):
             row, component = found
             raise InputError(
-                f"{place(twins[row])} and {place(row)} give the point {spell(self._points[row])} "
+                f"{place(twins[row])} and {place(row)} give the point {spelt(self._points[row])} "
                 f"different values, {values[twins[row], component]:.12g} and "
                 f"{values[row, component]:.12g}. Keep one, or their mean; or add the coordinate "
                 "that tells them apart."

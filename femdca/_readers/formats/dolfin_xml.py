@@ -9,7 +9,7 @@ import numpy as np
 from femdca._arrays import Indices
 from femdca._errors import InputError
 from femdca._mesh.rows import distinct, row_keys
-from femdca._readers.cell_kinds import POINT, SHAPES, Kind
+from femdca._readers.cell_kinds import SHAPES, Kind
 from femdca._readers.formats.numbers import parse_numbers, whole
 from femdca._readers.formats.xml_tree import child, parse_xml
 from femdca._readers.raw_mesh import (
@@ -149,10 +149,9 @@ def _entities(cells: Block, dim: int) -> Indices:
 
 
 def _marked(kind: Kind, dim: int, nodes: Indices, values: np.ndarray) -> Block:
-    shape = ("interval", "triangle" if kind.is_simplex else "quadrilateral", kind.shape)
     kept = values < _UNMARKED
     groups = numbered_groups(whole(values[kept]))
-    return Block(Kind(shape[dim - 1]) if dim else POINT, nodes[kept], groups)
+    return Block(kind.entity_kind(dim), nodes[kept], groups)
 
 
 def _table(parent: Element, keys: list[str], dtype: type) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from femdca._readers.formats.numbers import widened
 from femdca._readers.memory import check_bytes
 from femdca._readers.raw_mesh import Damaged, Unreadable
 
@@ -37,5 +38,4 @@ def values(dataset: Any, part: tuple[slice, ...] = ()) -> np.ndarray:
     check_bytes(8 * int(np.prod(sizes, dtype=float)) if part else dataset.nbytes)
     if dataset.size and not (dataset.id.get_storage_size() or dataset.is_virtual):
         raise Damaged(f"its HDF5 data '{dataset.name}' was never written")
-    found = dataset[part]
-    return found.astype(np.float64 if found.dtype.kind == "f" else np.int64, copy=False)
+    return widened(dataset[part])

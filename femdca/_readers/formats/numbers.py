@@ -40,6 +40,11 @@ def whole(values: np.ndarray) -> Indices:
     return values.astype(np.int64, copy=False)
 
 
+def widened(values: np.ndarray) -> np.ndarray:
+    """As doubles or as 64-bit integers."""
+    return values.astype(np.float64 if values.dtype.kind == "f" else np.int64, copy=False)
+
+
 class Stream:
     """Reads on through binary data, or through numbers already parsed from text."""
 

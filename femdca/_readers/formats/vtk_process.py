@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femdca._errors import FemdcaError
+from femdca._readers.formats.numbers import widened
 from femdca._readers.memory import node_memory
 from femdca._readers.raw_mesh import Damaged, Unreadable
 
@@ -66,15 +67,11 @@ def read(source: bytes | Path, kind: str, points: int = 0) -> tuple[list[DataSet
 
 def _data_set(file: Path, name: str | None, fields: list[Any]) -> DataSet:
     with np.load(file) as stored:
-        arrays = {key: _widened(values) for key, values in stored.items()}
+        arrays = {key: widened(values) for key, values in stored.items()}
     data: dict[str, Arrays] = {"point": {}, "cell": {}}
     for index, (centring, field) in enumerate(fields):
         data[centring][field] = arrays.pop(str(index))
     return DataSet(name, arrays, data["point"], data["cell"])
-
-
-def _widened(values: np.ndarray) -> np.ndarray:
-    return values.astype(np.float64 if values.dtype.kind == "f" else np.int64, copy=False)
 
 
 class _Worker:

@@ -6,6 +6,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._errors import InputError
+from femdca._mesh.nodes import spelt
 from femdca._mesh.rows import set_keys
 from femdca._readers.cell_kinds import Kind, stretch
 
@@ -16,16 +17,12 @@ _FLAT = 1e-13
 _LARGEST = 1e40
 
 
-def spell(point: Floats) -> str:
-    return f"({', '.join(f'{x:.6g}' for x in point)})"
-
-
 def check_finite(points: Floats) -> None:
     if not (np.abs(points) < _LARGEST).all():
         wrong = points[~(np.abs(points) < _LARGEST).all(axis=1)]
         raise InputError(
             f"the coordinates of {len(wrong)} node(s) are not finite or beyond {_LARGEST:g}, such "
-            f"as {spell(wrong[0])}. Repair the geometry and mesh it again."
+            f"as {spelt(wrong[0])}. Repair the geometry and mesh it again."
         )
 
 
@@ -53,7 +50,7 @@ def check_cells(kind: Kind, points: Floats, cells: Indices) -> None:
     if len(wrong):
         raise InputError(
             f"{len(wrong)} of its {len(cells)} cells are degenerate (of zero size, collapsed or "
-            f"folded over), the first near {spell(points[cells[wrong[0]]].mean(axis=0))}. "
+            f"folded over), the first near {spelt(points[cells[wrong[0]]].mean(axis=0))}. "
             "Repair the geometry there and mesh it again."
         )
 
@@ -70,7 +67,7 @@ def most_cells_on_a_facet(kind: Kind, points: Floats, cells: Indices) -> int:
     if kind.dim == points.shape[1]:
         place = points[facets[np.argmax(keys == crowded[0])]].mean(axis=0)
         raise InputError(
-            f"its cells overlap: more than two share the facet near {spell(place)}. Remove the "
+            f"its cells overlap: more than two share the facet near {spelt(place)}. Remove the "
             "overlap from the geometry (in Gmsh, with Coherence) and mesh it again."
         )
     return 2 + int(np.unique(crowded, return_counts=True)[1].max())

@@ -7,9 +7,10 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._errors import InputError, listing
+from femdca._mesh.nodes import spelt
 from femdca._mesh.rows import distinct, set_keys, sorted_set
 from femdca._readers.cell_kinds import Kind
-from femdca._readers.meshes.checks import check_cells, most_cells_on_a_facet, spell
+from femdca._readers.meshes.checks import check_cells, most_cells_on_a_facet
 from femdca._readers.meshes.joining import with_joined_nodes
 from femdca._readers.meshes.nodes import nodes_at
 from femdca._readers.meshes.simplices import of_one_kind
@@ -35,12 +36,11 @@ class CleanMesh:
 
 
 def clean(raw: RawMesh, merge: bool | float = False) -> CleanMesh:
-    is_sparse = raw.dim == 1 and 2 * _count_used(raw) < len(raw.points)
+    is_sparse = raw.dim == 1 and 2 * raw.used_points().sum() < len(raw.points)
     raw = of_one_kind(with_joined_nodes(raw, merge))
     domain = raw.cell_blocks
     kind, listed = domain[0].kind, np.concatenate([block.nodes for block in domain])
-    used = np.zeros(len(raw.points), dtype=bool)
-    used[listed] = True
+    used = raw.used_points()
     points, renumber = raw.points[used], np.where(used, np.cumsum(used) - 1, -1)
     place, points = points[0], _without_constant_axes(points, kind.dim)
     if kind.dim == 1 < points.shape[1] and is_sparse:
@@ -64,10 +64,6 @@ def clean(raw: RawMesh, merge: bool | float = False) -> CleanMesh:
     groups = {key: members for key, members in groups.items() if len(members)}
     notes = (*raw.notes, *_on_lost_groups(raw, groups), *_on_lost_axes(place, points))
     return CleanMesh(kind, points, cells, groups, cells_per_facet, notes)
-
-
-def _count_used(raw: RawMesh) -> int:
-    return len(sorted_set(np.concatenate([block.nodes.ravel() for block in raw.cell_blocks])))
 
 
 def _on_lost_groups(raw: RawMesh, kept: Groups) -> list[str]:
@@ -106,7 +102,7 @@ def _conforming(kind: Kind, points: Floats, cells: Indices) -> tuple[Kind, Float
         if torn.any():
             raise InputError(
                 "neighbouring curved cells disagree about their common edge or face near "
-                f"{spell(points[old[torn.argmax()]])}. Mesh it again, or export straight cells."
+                f"{spelt(points[old[torn.argmax()]])}. Mesh it again, or export straight cells."
             )
     return complete, new_points, new_cells
 

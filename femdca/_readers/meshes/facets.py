@@ -23,8 +23,7 @@ def add_facets(mesh: RawMesh, tagged: RawMesh) -> None:
             "number for each as cell data."
         )
     domain = mesh.cell_blocks
-    used = np.concatenate([block.nodes.ravel() for block in domain])
-    renumber = _matching_nodes(mesh.points, used, tagged.points)
+    renumber = _matching_nodes(mesh.points, np.flatnonzero(mesh.used_points()), tagged.points)
     for block in blocks:
         nodes = renumber[block.nodes]
         corners = nodes[:, : block.kind.vertex_count]
@@ -45,13 +44,12 @@ def add_facets(mesh: RawMesh, tagged: RawMesh) -> None:
         mesh.blocks.append(replace(block, nodes=nodes))
 
 
-def _matching_nodes(points: Floats, listed: Indices, others: Floats) -> Indices:
+def _matching_nodes(points: Floats, used: Indices, others: Floats) -> Indices:
     if np.array_equal(points, others):
         return np.arange(len(points))
     from scipy.spatial import KDTree
 
     check_finite(others)
-    used = np.flatnonzero(np.bincount(listed))
     # One file may have dropped a constant z that the other kept.
     axes = min(points.shape[1], others.shape[1])
     distance, nearest = KDTree(points[used, :axes]).query(others[:, :axes])

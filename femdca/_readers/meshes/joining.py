@@ -13,10 +13,7 @@ from femdca._readers.raw_mesh import RawMesh
 
 def with_joined_nodes(raw: RawMesh, merge: bool | float) -> RawMesh:
     """Always where the file's own layout repeats nodes; `merge` is the user's wish or distance."""
-    is_used = np.zeros(len(raw.points), dtype=bool)
-    for block in raw.cell_blocks:
-        is_used[block.nodes] = True
-    used = np.flatnonzero(is_used)
+    used = np.flatnonzero(raw.used_points())
     points = raw.points[used]
     check_finite(points)
     if merge is not False:

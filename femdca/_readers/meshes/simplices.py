@@ -11,8 +11,8 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._errors import InputError
+from femdca._mesh.nodes import spelt
 from femdca._readers.cell_kinds import SHAPES, Kind
-from femdca._readers.meshes.checks import spell
 from femdca._readers.raw_mesh import Block, Label, RawMesh
 
 # Each turns the same way, seen from outside. The corners are in Basix's order.
@@ -133,6 +133,6 @@ def _require_unfolded(points: Floats, corners: Indices, is_folded: Mask) -> None
     if is_folded.any():
         raise InputError(
             f"{is_folded.sum()} of its cells are degenerate (of zero size, collapsed or folded "
-            f"over), the first near {spell(points[corners[is_folded.argmax()]].mean(axis=0))}. "
+            f"over), the first near {spelt(points[corners[is_folded.argmax()]].mean(axis=0))}. "
             "Repair the geometry there and mesh it again."
         )

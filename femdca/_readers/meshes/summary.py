@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from femdca._arrays import Indices
+from femdca._mesh.cells import cell_count, owned_cells
 from femdca._mesh.groups import GroupedMesh, all_notes
-from femdca._mesh.internals import cell_points
+from femdca._mesh.internals import cell_points, tabulated
 from femdca._parallel import largest, smallest, total
-from femdca._readers.cell_kinds import Kind, stretch
+from femdca._readers.cell_kinds import Kind, kind_of, stretch
 
 _CHUNK_POINTS = 200_000
 
@@ -21,13 +22,12 @@ def describe(grouped: GroupedMesh) -> str:
         f"[{smallest(comm, axis):.6g}, {largest(comm, axis):.6g}]"
         for axis in mesh.geometry.x.T[: mesh.geometry.dim]
     ]
-    cells = topology.index_map(tdim)
     facts = [
-        ("cell type", str(_kind(mesh))),
+        ("cell type", str(kind_of(mesh))),
         ("dimension", f"{tdim}, in {mesh.geometry.dim}D space"),
-        ("cells", str(cells.size_global)),
+        ("cells", str(cell_count(mesh))),
         ("vertices", str(topology.index_map(0).size_global)),
-        ("measure", f"{measure(mesh, tdim, np.arange(cells.size_local)):.10g}"),
+        ("measure", f"{measure(mesh, tdim, np.arange(owned_cells(mesh))):.10g}"),
         ("bounding box", " x ".join(box)),
         ("groups", str(len(grouped.groups) or "none")),
         *(("note", note) for note in all_notes(grouped)),
@@ -43,10 +43,6 @@ def describe(grouped: GroupedMesh) -> str:
     return _table(facts) + (f"\n\n{_table(rows)}" if grouped.groups else "")
 
 
-def _kind(mesh: Any) -> Kind:
-    return Kind(mesh.topology.cell_name(), mesh.ufl_domain().ufl_coordinate_element().degree)
-
-
 def _table(rows: list[Any]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
@@ -54,7 +50,7 @@ def _table(rows: list[Any]) -> str:
 
 def measure(mesh: Any, dim: int, owned: Indices) -> float:
     """The length, area or volume of entities, by quadrature and so with no form to compile."""
-    kind, topology = _kind(mesh), mesh.topology
+    kind, topology = kind_of(mesh), mesh.topology
     cells, places = owned, np.zeros_like(owned)
     if dim < kind.dim:
         topology.create_connectivity(dim, kind.dim)
@@ -63,16 +59,16 @@ def measure(mesh: Any, dim: int, owned: Indices) -> float:
         cells = up.array[up.offsets[owned]]
         entities = down.array.reshape(-1, len(kind.entities(dim)))
         places = (entities[cells] == owned[:, None]).argmax(axis=1)
-    shape = ("interval", "triangle" if kind.is_simplex else "quadrilateral", kind.shape)[dim - 1]
+    entity = kind.entity_kind(dim)
     # Embedded curved entities have a square root under the integral.
     degree = kind.dim * kind.degree if dim == mesh.geometry.dim else 4 * kind.degree + 8
-    samples, weights = Kind(shape).quadrature(1 if kind.is_affine else degree)
+    samples, weights = entity.quadrature(1 if kind.is_affine else degree)
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     result = 0.0
     for place, vertices in enumerate(kind.entities(dim)):
         corners = Kind(kind.shape).reference_nodes[vertices]
-        linear = Kind(shape).basis(samples, 1) @ corners
-        gradients = element.tabulate(1, linear[0])[1:, ..., 0]
+        linear = entity.basis(samples, 1) @ corners
+        gradients = tabulated(element, linear[0], 1)[1:]
         tangents = np.einsum("tqr,rqn->qtn", linear[1:], gradients)
         chosen = cells[places == place]
         for chunk in np.array_split(chosen, 1 + len(chosen) * len(weights) // _CHUNK_POINTS):
