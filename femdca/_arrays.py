@@ -15,3 +15,10 @@ type Nodal = float | Floats
 def at(values: Nodal, where: Indices | Mask) -> Nodal:
     """The entries of `values` at some nodes."""
     return values[where] if isinstance(values, np.ndarray) and values.ndim else values
+
+
+def extended(values: Floats, kept: Mask) -> Floats:
+    """With zeros at the entries that are not `kept`."""
+    whole = np.zeros(len(kept))
+    whole[kept] = values
+    return whole

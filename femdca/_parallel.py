@@ -84,6 +84,13 @@ def count(comm: MPI.Comm, flags: ArrayLike) -> int:
     return int(_reduce(comm, np.count_nonzero(flags), MPI.SUM))
 
 
+def reduced(comm: MPI.Comm, values: np.ndarray, operation: MPI.Op = MPI.SUM) -> np.ndarray:
+    """Entry by entry, over all ranks."""
+    result = np.empty_like(values)
+    comm.Allreduce(values, result, operation)
+    return result
+
+
 def _reduce(comm: MPI.Comm, value: ArrayLike, operation: MPI.Op) -> float:
     buffer = np.array([value], dtype=np.float64)
     comm.Allreduce(MPI.IN_PLACE, buffer, operation)

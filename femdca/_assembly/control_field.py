@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from femdca._arrays import Floats, Indices, Mask, Nodal
+from femdca._arrays import Floats, Indices, Mask, Nodal, extended
 from femdca._assembly import forms
 from femdca._assembly.patches import Footprints, Patches
 from femdca._assembly.states import Masses
@@ -41,7 +41,7 @@ class ControlField:
     @cached_property
     def controlled(self) -> Mask:
         """The owned nodes that the control has a value at."""
-        return self._touched_by(self.region)
+        return self.region.touched(self.space)
 
     @cached_property
     def labels(self) -> Indices:
@@ -52,7 +52,7 @@ class ControlField:
         """The control's nodes on the boundary of its region."""
         mesh = self.space.mesh
         outside = regions.everywhere(mesh) - self.region
-        rim = self._touched_by(regions.whole_boundary(mesh)) | self._touched_by(outside)
+        rim = regions.whole_boundary(mesh).touched(self.space) | outside.touched(self.space)
         return rim[self.controlled]
 
     def integrals(self) -> Floats:
@@ -68,8 +68,7 @@ class ControlField:
 
     def shown(self, u: Floats, weights: Floats) -> tuple[dolfinx.fem.Function, Footprints]:
         """The control as a function, and its actuators."""
-        control, everywhere = self.function("control", u), np.zeros(len(self.controlled))
-        everywhere[self.controlled] = weights
+        control, everywhere = self.function("control", u), extended(weights, self.controlled)
         return control, self.patches.of(control.x.array[: len(everywhere)], everywhere)
 
     def points(self) -> Floats:
@@ -122,8 +121,3 @@ class ControlField:
 
     def function(self, name: str, values: Floats) -> dolfinx.fem.Function:
         return nodes.function(self.space, name, values, self.controlled)
-
-    def _touched_by(self, region: Region) -> Mask:
-        touched, dofs = np.zeros(nodes.owned(self.space), dtype=bool), region.dofs(self.space)
-        touched[dofs[dofs < len(touched)]] = True
-        return touched

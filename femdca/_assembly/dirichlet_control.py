@@ -20,8 +20,7 @@ from femdca._parallel import count
 
 def driven(system: StateSystem, control: ControlField) -> StateSystem:
     """Use up `system`."""
-    dofs, is_driven = control.region.dofs(system.space), np.zeros_like(system.free)
-    is_driven[dofs[dofs < len(is_driven)]] = True
+    is_driven = control.region.touched(system.space)
     if loose := count(system.space.mesh.comm, is_driven & system.free):
         raise InputError(
             f'is "dirichlet", and {loose} nodes of the control region have no Dirichlet value to '

@@ -85,8 +85,7 @@ def require_free(region: Region, space: dolfinx.fem.FunctionSpace, free: Mask, k
     """Refuse a part of the boundary on which the state cannot move."""
     if region.is_cells:
         return
-    dofs = region.dofs(space)
-    if not count(space.mesh.comm, free[dofs[dofs < len(free)]]):
+    if not count(space.mesh.comm, free & region.touched(space)):
         raise InputError(
             "lies on the Dirichlet boundary, where the state is fixed. Give that part a "
             "Neumann or Robin condition; with no boundary table, all of it is fixed."

@@ -29,15 +29,24 @@ def coupled_inverse(
     scale = sizes[0] / sizes[1] if all(sizes) else 1.0
     coupling.scale(-1 / scale)
     metric.scale(scale)
-    blocks = [[operator.mat, coupling], [metric, operator.mat.transpose(PETSc.Mat())]]
-    whole = PETSc.Mat().createNest(blocks, comm=operator.mat.comm).convert("aij")
-    size = len(stiffening)
-    try:
-        solver = LinearSolver(whole, dim=dim, symmetric=False, pivoting=True)
-        solver.solve(np.zeros(2 * size))
-    except SolverError:
+    solver, size = coupled_solver(operator.mat, coupling, metric, dim), len(stiffening)
+    if solver is None:
         return None
     return lambda defect: solver.solve(np.concatenate([operator @ defect, np.zeros(size)]))[:size]
+
+
+def coupled_solver(
+    operator: PETSc.Mat, coupling: PETSc.Mat, metric: PETSc.Mat, dim: int
+) -> LinearSolver | None:
+    """Of the blocks [[K, coupling], [metric, Kᵀ]]; None if factorising fails."""
+    blocks = [[operator, coupling], [metric, operator.transpose(PETSc.Mat())]]
+    whole = PETSc.Mat().createNest(blocks, comm=operator.comm).convert("aij")
+    try:
+        solver = LinearSolver(whole, dim=dim, symmetric=False, pivoting=True)
+        solver.solve(np.zeros(whole.getLocalSize()[0]))
+    except SolverError:
+        return None
+    return solver
 
 
 def _sources(actuation: Matrix, gains: Floats, sensitivity: Floats) -> PETSc.Mat:

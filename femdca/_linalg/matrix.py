@@ -52,8 +52,7 @@ class Matrix:
 
     def maps_constants_to_zero(self, *, transposed: bool = False) -> bool:
         """Row by row, within rounding."""
-        ones = np.ones(self.left.local_size)
-        sums = self.transposed_times(ones) if transposed else self @ ones
+        sums = self.times(np.ones(self.left.local_size), transposed)
         nonzero = np.abs(sums) > 1e-13 * np.abs(self.diagonal())
         return self.mat.getSize()[0] > 0 and not count(self.comm, nonzero)
 

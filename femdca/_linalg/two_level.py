@@ -10,9 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from femdca._arrays import Floats
-from femdca._errors import SolverError
+from femdca._linalg.coupled import coupled_solver
 from femdca._linalg.matrix import Matrix, diagonal_matrix
-from femdca._linalg.solver import LinearSolver
 from femdca._parallel import total
 
 
@@ -35,12 +34,8 @@ class TwoLevel:
         mass = self._mass.mat.copy()
         mass.scale(scale)
         diagonal = diagonal_matrix(mass, -lumped / scale)
-        blocks = [[self._operator, diagonal], [mass, self._operator.transpose(PETSc.Mat())]]
-        coupled = PETSc.Mat().createNest(blocks, comm=mass.comm).convert("aij")
-        try:
-            solver = LinearSolver(coupled, dim=self._dim, symmetric=False, pivoting=True)
-            solver.solve(np.zeros(2 * len(lumped)))
-        except SolverError:
+        solver = coupled_solver(self._operator, diagonal, mass, self._dim)
+        if solver is None:
             return None
 
         def inverse(defect: Floats) -> Floats:

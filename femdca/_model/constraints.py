@@ -77,9 +77,12 @@ class Constraints:
         scale = np.minimum(np.maximum(np.abs(z - excess), self.unit or 1e-2 * span), span)
         return largest(comm, np.abs(excess) / scale) / ALLOWED
 
+    def missing(self, amount: float) -> float:
+        """What must be added to a total to bring it within its range."""
+        return min(max(amount, self.least), self.most) - amount
+
     def total_breach(self, u: Floats) -> float:
-        amount = self.nodes.integral(u)
-        missed = abs(amount - min(max(amount, self.least), self.most))
+        missed = abs(self.missing(self.nodes.integral(u)))
         return missed and missed / (_TOTAL_ALLOWED * max(self.nodes.integral(np.abs(u)), missed))
 
     def breach(self, u: Floats, z: Floats) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from femdca._arrays import Floats, Mask
+from femdca._arrays import Floats, Mask, extended
 from femdca._linalg.matrix import Matrix, submatrix
 from femdca._linalg.solver import LinearSolver
 from femdca._parallel import count, total
@@ -43,8 +43,6 @@ class P1GradientTerm:
         solver = LinearSolver(block, dim=self._dim, symmetric=True)
 
         def solve(density: Floats) -> Floats:
-            u = np.zeros_like(density)
-            u[free] = solver.solve((self._weights * density)[free])
-            return u
+            return extended(solver.solve((self._weights * density)[free]), free)
 
         return solve

@@ -2,21 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from femdca._arrays import Floats, Mask
+from femdca._arrays import Floats, Mask, extended
 from femdca._model.seams import Model, StateMap
 
 
 def restricted(model: Model, kept: Mask) -> Model:
     nodes = replace(model.nodes, weights=model.nodes.weights[kept], points=model.nodes.points[kept])
     return Model(nodes, _Restricted(model.equation, kept), model.fit)
-
-
-def extended(u: Floats, kept: Mask) -> Floats:
-    whole = np.zeros(len(kept))
-    whole[kept] = u
-    return whole
 
 
 @dataclass(frozen=True)

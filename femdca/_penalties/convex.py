@@ -87,7 +87,7 @@ class WeightedL1:
         """The distance from −φ to the subdifferential at u, bounds included."""
         force = -phi - (self.alpha + self.extra) * u
         most = np.where(u >= 0, self.up, np.negative(self.down))
-        least = np.where(u > 0, self.up, np.negative(self.down))
+        least = self.slope(u)
         above = np.where(u < self.upper, np.maximum(force - most, 0.0), 0.0)
         below = np.where(u > self.lower, np.maximum(least - force, 0.0), 0.0)
         return above + below

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femdca._arrays import Floats
-from femdca._placement.clusters import Cluster
 from femdca._placement.count import Count
-from femdca._placement.tree import Node, halved, settled
+from femdca._placement.tree import Node, halved, roots
 
 _NEAREST = 9  # candidates that the last moves try
 
@@ -81,10 +80,9 @@ class Subsets:
         self, floor: float, allowance: Callable[[float], float], halts: Callable[[float], bool]
     ) -> float:
         """Branch and bound from a known `floor`, until `halts` says so of the present bound."""
-        cost, most, serial = self.count.cost, self.count.most, itertools.count()
-        # An actuator that is off still takes its spacing, and for p = ∞ its price.
-        counts = range(1, most + 1) if self.count.spacing or (cost.beta and not cost.q) else [most]
-        heap = [(floor, -next(serial), settled(Cluster(0, len(self.points), n))) for n in counts]
+        wanted, serial = self.count, itertools.count()
+        nodes = roots(len(self.points), wanted.most, wanted.spacing, wanted.cost)
+        heap = [(floor, -next(serial), node) for node in nodes]
         closed = self.best.value
         heapq.heapify(heap)
         while heap and not halts(min(closed, heap[0][0])):

@@ -13,6 +13,7 @@ from functools import cache
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._penalties.power import PowerCost
 from femdca._placement.clusters import Bounder, Cluster, Relaxed
 
 type Node = tuple[Cluster, ...]
@@ -27,10 +28,7 @@ class Tree:
         self._serial, self._closed = itertools.count(), math.inf
         self._box = cache(self._bounding_box)
         self.nodes = 0
-        # An actuator that is off still takes its spacing, and for p = ∞ its price.
-        exact = it.spacing or (it.cost.beta and not it.cost.q)
-        counts = range(1, it.count + 1) if exact else [it.count] * (it.count > 0)
-        self.roots: list[Node] = [settled(Cluster(0, len(it.points), n)) for n in counts]
+        self.roots = roots(len(it.points), it.count, it.spacing, it.cost)
 
     def __len__(self) -> int:
         return len(self._open)
@@ -110,6 +108,13 @@ class Tree:
     def _bounding_box(self, first: int, end: int) -> Floats:
         points = self._bounder.placement.points[first:end]
         return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def roots(candidates: int, most: int, spacing: float, cost: PowerCost) -> list[Node]:
+    # An actuator that is off still takes its spacing, and for p = ∞ its price.
+    is_exact = spacing or (cost.beta and not cost.q)
+    counts = range(1, most + 1) if is_exact else [most] * (most > 0)
+    return [settled(Cluster(0, candidates, n)) for n in counts]
 
 
 def halved(cluster: Cluster) -> Iterator[Node]:

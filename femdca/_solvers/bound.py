@@ -42,6 +42,11 @@ class Bound:
         return max(self.gap, self.cost_gap / leeway)
 
 
+def beats(value: float, best: float) -> bool:
+    """By more than rounding, or the choice would vary with the number of ranks."""
+    return value < best - 1e-10 * abs(best)
+
+
 def _share(part: float, whole: float) -> float:
     if part == 0:
         return 0.0

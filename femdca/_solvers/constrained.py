@@ -9,6 +9,7 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._parallel import count
 from femdca._penalties.penalty import mixed_nodes
+from femdca._solvers.bound import beats
 from femdca._solvers.certificate import Witness
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.rounding import sum_up_rounding
@@ -65,8 +66,7 @@ def globally(stages: Stages) -> Outcome:
         other = _bounded(
             _polished(stages, replace(fallback, iterate=rounded), witness), witness, near
         )
-        value = objective.value(best.iterate)
-        is_better = objective.value(other.iterate) < value - 1e-10 * abs(value)
+        is_better = beats(objective.value(other.iterate), objective.value(best.iterate))
         best = other if is_better and objective.breach(other.iterate) <= 1 else best
     if objective.admits_zero and objective.value(best.iterate) > 0:
         best = _bounded(replace(best, iterate=objective.zero), witness, near)

@@ -119,9 +119,8 @@ class ConstrainedConvex:
 
     def _with_total(self, u: Floats) -> Floats:
         """Make up for what snapping did to the total, with the nodes that have room to move."""
-        nodes, limits = self.model.nodes, self.constraints
-        amount = nodes.integral(u)
-        missing = min(max(amount, limits.least), limits.most) - amount
+        nodes = self.model.nodes
+        missing = self.constraints.missing(nodes.integral(u))
         room = np.minimum(np.abs(u), np.minimum(self.cost.upper - u, u - self.cost.lower))
         if nodes.integral(room) < abs(missing):
             room = np.abs(u) * (u * missing < 0)

@@ -15,6 +15,7 @@ from femdca._solvers.limit_rows import LimitRows
 from femdca._solvers.sketch import Runs, sketch_of
 from femdca._solvers.stages import Outcome, Stages
 
+NO_PROOF = 0.3  # the gap at which a search is not followed by a proof
 _ROUNDING = 1e-8  # of J(0)
 
 
@@ -157,7 +158,7 @@ class _Checker:
         is_nothing = not final.design.places and slack <= _ROUNDING * objective.cost_at_zero
         bound = objective.bound(value, 0.0 if is_nothing else slack)
         # To run out of time is how such a search is meant to end.
-        return replace(outcome, converged=journal.is_late or not journal.interrupted, bound=bound)
+        return replace(outcome, converged=not journal.was_stopped, bound=bound)
 
     def _control(self, design: Design) -> Floats:
         return self.runs.control(np.array(design.places, dtype=np.intp), design.strengths)

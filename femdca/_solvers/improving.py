@@ -8,17 +8,15 @@ from itertools import islice
 from femdca._arrays import Floats
 from femdca._parallel import count
 from femdca._penalties.penalty import mixed_nodes
-from femdca._solvers.bound import Bound
+from femdca._solvers.bound import Bound, beats
 from femdca._solvers.branching import branch
 from femdca._solvers.certificate import Witness
 from femdca._solvers.exchange import round_by_exchange
 from femdca._solvers.iterate import evaluate
 from femdca._solvers.relaxation import Start, value_and_slack
-from femdca._solvers.rounding import sum_up_rounding
+from femdca._solvers.rounding import FAR, FEW_MIXED, sum_up_rounding
 from femdca._solvers.stages import SHARP, Outcome, Relaxed, Stages
 
-_FAR = 1e-3  # a gap that no other rounding to κ will close
-_FEW_MIXED_NODES = 600
 _OTHER_CURVES = 3
 _EFFORT = 2.5e6  # PDE solves for an exact exchange, times the unknowns
 _STEPS = 500  # of Newton's method, for all controls that are tried
@@ -43,15 +41,15 @@ class Improver:
     def improved(self, start: Floats | None) -> Outcome:
         """`start` is the user's control."""
         objective, settings = self._objective, self._settings
-        is_brief = settings.is_trial and self._bound.gap <= _FAR
+        is_brief = settings.is_trial and self._bound.gap <= FAR
         roundings = iter(()) if is_brief else self._other_roundings()
         if not is_brief:
             self._sharpen_the_bound()
         while not self._is_done and (candidate := next(roundings, None)):
             self._offer(*candidate)
-        weaker, far = self._weaker_controls(start), max(settings.gap, _FAR)
+        weaker, far = self._weaker_controls(start), max(settings.gap, FAR)
         # The first two gain nearly all that there is to gain where only the cost's gap is wide.
-        cost_gap = math.inf if settings.is_trial else max(settings.gap * objective.leeway, _FAR)
+        cost_gap = math.inf if settings.is_trial else max(settings.gap * objective.leeway, FAR)
         for candidates, most in ((islice(weaker, 2), cost_gap), (weaker, math.inf)):
             while (self._bound.gap > far or self._bound.cost_gap > most) and not self._is_done:
                 if self._is_spent or (candidate := next(candidates, None)) is None:
@@ -108,9 +106,7 @@ class Improver:
         iterate = evaluate(objective.model, u, self.witness.relaxed)
         rough = max(self._settings.tolerance, _ROUGH)
         other = self._hurried(rough).descend(iterate, gammas, None, rounded=True)
-        value = objective.value(self._best.iterate)
-        # It must win by more than rounding, or the choice would vary with the number of ranks.
-        if objective.value(other.iterate) < value - 1e-10 * abs(value):
+        if beats(objective.value(other.iterate), objective.value(self._best.iterate)):
             self._best, self._is_rough = bounded(stages, other, self.witness), True
 
     def _finish(self) -> None:
@@ -138,7 +134,7 @@ class Improver:
         objective, relaxed = self._objective, self.witness.relaxed
         model, u = objective.model, relaxed.control
         mixed = count(model.comm, mixed_nodes(objective.penalty, u))
-        if mixed > _FEW_MIXED_NODES:
+        if mixed > FEW_MIXED:
             for curve in range(1, 1 + _OTHER_CURVES):
                 yield sum_up_rounding(model.nodes, u, objective.penalty.knee(u), curve), SHARP
         elif mixed:

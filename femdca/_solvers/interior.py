@@ -132,7 +132,7 @@ class InteriorPoint:
         size = max(
             best_step * largest(comm, np.abs(descent)),
             limits.violation(0 * unit) / reach,
-            abs(min(max(0.0, limits.least), limits.most)) / measure,
+            abs(limits.missing(0.0)) / measure,
         )
         parts = np.minimum(self._cap / 2, size or limits.unit / reach or 1.0)
         u = self._control(parts)

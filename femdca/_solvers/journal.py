@@ -74,6 +74,11 @@ class Journal:
             self.interrupted = self.is_late = self.seconds - self.earlier >= self.time_limit
         return self.interrupted
 
+    @property
+    def was_stopped(self) -> bool:
+        """On request, and not by the time limit."""
+        return self.interrupted and not self.is_late
+
     def quiet(self, cost_at_zero: float) -> "Journal":
         """For a solve on the side, which stops with this one and stays out of its history."""
         return Journal(self.comm, cost_at_zero, 500, stop=self.cancelled)

@@ -30,7 +30,7 @@ class LimitRows:
         self._taken = np.zeros((2, len(z)), dtype=bool)
         even = model.equation.state(runs.share(np.full(runs.size, 1 / runs.size)), None, 1e-3)
         reach = max(largest(model.comm, np.abs(even)), 0.0) or 1.0
-        needed = abs(min(max(0.0, constraints.least), constraints.most)) / runs.weight
+        needed = abs(constraints.missing(0.0)) / runs.weight
         self.strength = max(strength, constraints.violation(z) / reach, needed) or 1.0
         self.unit = constraints.unit or reach * self.strength
         self.cost = model.norm(even * self.strength) ** 2 / 2

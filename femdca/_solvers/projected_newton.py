@@ -82,9 +82,7 @@ class _Line:
                 high = length, slope
                 if slope >= -0.5 * ascent and self._rises(u, v, length):
                     return length, trial
-            # The slope may be flat and then drop, which would hold plain regula falsi at one end.
-            share = np.clip(low[1] / (low[1] - high[1]), 0.1, 0.9 if length == 1 else 0.5)
-            length = float(low[0] + share * (high[0] - low[0]))
+            length = next_length(low, high, length)
         return best
 
     def _rises(self, u: Floats, v: Floats, length: float) -> bool:
@@ -95,3 +93,10 @@ class _Line:
         rise = length * self.ascent - length**2 / 2 * self.curvature + it.nodes.integral(saving)
         rounding = 1e-15 * it.nodes.integral(np.abs(before))
         return rise >= 1e-4 * length * self.ascent - rounding
+
+
+def next_length(low: tuple[float, float], high: tuple[float, float], last: float) -> float:
+    """Between two step lengths, each with its slope."""
+    # The slope may be flat and then drop, which would hold plain regula falsi at one end.
+    share = np.clip(low[1] / (low[1] - high[1]), 0.1, 0.9 if last == 1 else 0.5)
+    return float(low[0] + share * (high[0] - low[0]))

@@ -8,6 +8,8 @@ from femdca._arrays import Floats, Indices, Mask
 from femdca._model.seams import ControlNodes
 from femdca._parallel import largest, smallest
 
+FEW_MIXED = 600  # up to so many, their patterns are searched
+FAR = 1e-3  # a gap that no other rounding to full strength will close
 # Up to this many mixed nodes follow one curve, so that the answer does not depend on the number of
 # ranks. Beyond it each rank follows its own, and the half node that each then loses is nothing.
 _ONE_CURVE_LIMIT = 200_000

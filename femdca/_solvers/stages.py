@@ -26,11 +26,11 @@ from femdca._solvers.sketch import Sketch
 from femdca._solvers.subspace import Subspace
 
 SHARP = (math.inf,)  # the γ with which DCA keeps zeros
+STAGE_TOLERANCE = 1e-3  # for each γ but the last
+ROW_EVERY = 10  # steps for each row of the history, after the first ones
 _NEAR_BETA = 0.1  # a change in log β, within which the last solution beats a coarser grid's
-_ROW_EVERY = 10  # steps, while the proximal centre stays
 _COARSE_GAP = 0.1  # times the gap: the next grid's solution may then do for the mesh as it is
 _FORCING = 0.03  # `dca` and `pda` solve each subproblem in full, as the paper does
-_STAGE_TOLERANCE = 1e-3  # for each γ but the last
 _NEGLIGIBLE = 0.03  # a share of the whole gap
 
 type Certified = tuple[Bound | None, Validity | None]
@@ -219,8 +219,8 @@ class Stages:
                 found = Start(newton.iterate, newton.proximal, beta=beta)
                 shortfall, is_solved = step.shortfall, step.is_solved
             steps = newton.number + 1 - counted
-            is_news = newton.is_centred or step.is_last or newton.number < _ROW_EVERY
-            if is_news or steps >= _ROW_EVERY or self.journal.cancelled():
+            is_news = newton.is_centred or step.is_last or newton.number < ROW_EVERY
+            if is_news or steps >= ROW_EVERY or self.journal.cancelled():
                 counted, halted = counted + steps, halts(step, steps)
             if halted:
                 break
@@ -268,7 +268,7 @@ class Stages:
         for index, gamma in enumerate(gammas):
             epsilon = settings.epsilon if stage == "pda" else None
             penalty = objective.penalty.regularised(gamma, epsilon)
-            tolerance = settings.tolerance if index == len(gammas) - 1 else _STAGE_TOLERANCE
+            tolerance = settings.tolerance if index == len(gammas) - 1 else STAGE_TOLERANCE
             residual = objective.residual(iterate, penalty.majorant(iterate.control))
             if rounded and index == 0 and not journal.exhausted():
                 u, value = iterate.control, objective.value(iterate)

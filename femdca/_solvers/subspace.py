@@ -8,7 +8,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._model.seams import Model
-from femdca._parallel import count, total
+from femdca._parallel import count, reduced, total
 from femdca._penalties.convex import Response
 
 _ENTRIES = 6e7  # in all the states and effects
@@ -49,14 +49,16 @@ class Subspace:
     def coordinates(self, z: Floats) -> Floats:
         """Those of the projection of z."""
         weighted = self._model.fit.curvature(z)[self._observed]
-        return self._summed(self._states[: self.size] @ weighted)
+        return reduced(self._comm, self._states[: self.size] @ weighted)
 
     def coordinates_of_control(self, u: Floats) -> Floats:
         """Those of Su, with no solve."""
         nodes = np.flatnonzero(u)
         if len(nodes) > len(u) / 20:
-            return self._summed(self.effects @ (self._weights * u))
-        return self._summed(np.take(self.effects, nodes, axis=1) @ (self._weights * u)[nodes])
+            return reduced(self._comm, self.effects @ (self._weights * u))
+        return reduced(
+            self._comm, np.take(self.effects, nodes, axis=1) @ (self._weights * u)[nodes]
+        )
 
     def state(self, coordinates: Floats) -> Floats:
         """Zero where the fit ignores it."""
@@ -80,12 +82,12 @@ class Subspace:
         if callable(derivative):
             for row, effect in zip(matrix, self.effects, strict=True):
                 row[:] = self.effects @ (self._weights * derivative(effect))
-            return self._summed(matrix)
+            return reduced(self._comm, matrix)
         free = np.flatnonzero(derivative)
         for first in range(0, len(free), _CHUNK):
             scaled = self._scaled_effects(free[first : first + _CHUNK], derivative)
             matrix += scaled @ scaled.T
-        return self._summed(matrix)
+        return reduced(self._comm, matrix)
 
     def newton_direction(self, response: Response, slope: Floats) -> Floats:
         """Solves with the projection of I + S D S*. One rank does, so that all agree."""
@@ -142,8 +144,3 @@ class Subspace:
         scaled = np.take(self.effects, nodes, axis=1)
         scaled *= np.sqrt(self._weights[nodes] * derivative[nodes])
         return scaled
-
-    def _summed(self, values: Floats) -> Floats:
-        result = np.empty_like(values)
-        self._comm.Allreduce(values, result)
-        return result

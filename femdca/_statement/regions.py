@@ -81,6 +81,12 @@ class Region:
             return dolfinx.fem.locate_dofs_topological(space, self.dim, self.entities)
         return np.flatnonzero(_shared(index_map, space.dofmap.list[self.cells()])).astype(np.int32)
 
+    def touched(self, space: dolfinx.fem.FunctionSpace) -> Mask:
+        """Which of the owned nodes are among its `dofs`."""
+        flags, dofs = np.zeros(space.dofmap.index_map.size_local, dtype=bool), self.dofs(space)
+        flags[dofs[dofs < len(flags)]] = True
+        return flags
+
     def indicator(self, name: str) -> dolfinx.fem.Function:
         """1 on the region's cells, or at its nodes if it is a part of the boundary."""
         element = ("DG", 0) if self.is_cells else ("Lagrange", 1)

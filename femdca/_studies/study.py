@@ -78,7 +78,7 @@ class Study:
             search.guess = homing.home_in(stages_at, miss)
         search.seconds, search.pde_solves = first.journal.seconds, space.solves - solves_before
         search.newton_iterations = first.journal.newton_iterations
-        return first.journal.interrupted and not first.journal.is_late
+        return first.journal.was_stopped
 
     def _fewest(self, problem: Problem, options: Options, most: int) -> Result:
         parts, wanted = parts_of(problem), problem.rms_error or 0.0
@@ -146,7 +146,7 @@ class Study:
             return result_of(parts, stages, outcome, space.solves - solves_before)
 
     def note_halt(self, stages: Stages) -> None:
-        self.interrupted = stages.journal.interrupted and not stages.journal.is_late
+        self.interrupted = stages.journal.was_stopped
         self.halted = verdict.why_unfinished(stages) if stages.journal.interrupted else None
 
     def stages(self, parts: Parts, options: Options, spent: float = 0.0) -> Stages:

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from femdca._arrays import Floats
+from femdca._arrays import Floats, extended
 from femdca._model.constraints import Prices
-from femdca._model.restricted import extended, restricted
+from femdca._model.restricted import restricted
 from femdca._parallel import count
 from femdca._placement.count import Count
 from femdca._solvers import counted
@@ -18,15 +18,15 @@ from femdca._solvers.stages import Outcome, Stages
 
 _MAX_CHOICES = 8
 _MAX_STEPS = 60
-_NO_PROOF = 0.3  # the gap of a choice; a proof for the tangent would say nothing of the curve
 
 
 def outcome_of(stages: Stages, wanted: Count, start: Floats | None) -> Outcome:
     def chosen(inner: Stages, u: Floats | None) -> Floats:
+        # A proof for the tangent would say nothing of the curve.
         inner = replace(
             inner,
             objective=replace(inner.objective, leeway=1.0),
-            settings=replace(inner.settings, gap=_NO_PROOF),
+            settings=replace(inner.settings, gap=counted.NO_PROOF),
         )
         return counted.globally(inner, wanted, u).iterate.control
 
@@ -74,7 +74,7 @@ def alternated(
             )
         if journal.cancelled():
             break
-    converged = is_settled and (journal.is_late or not journal.interrupted)
+    converged = is_settled and not journal.was_stopped
     iterate = replace(best, linearise=None).true_iterate
     return Outcome(iterate, objective.penalty.regularised(math.inf), converged)
 

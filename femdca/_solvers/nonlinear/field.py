@@ -15,11 +15,18 @@ from femdca._solvers import constrained
 from femdca._solvers.certificate import Witness
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.journal import Snapshot
-from femdca._solvers.nonlinear.tangent import Tangent
+from femdca._solvers.nonlinear.tangent import KEPT, Tangent
 from femdca._solvers.relaxation import Start
-from femdca._solvers.stages import SHARP, Certified, Memory, Outcome, Relaxed, Stages
+from femdca._solvers.stages import (
+    SHARP,
+    STAGE_TOLERANCE,
+    Certified,
+    Memory,
+    Outcome,
+    Relaxed,
+    Stages,
+)
 
-KEPT = 0.1  # of the violation that a result may have
 _PATIENCE = 25  # steps without a clear new low
 _SHARES = 0.5, 0.95  # of the fit's square that may cover the remainder; a larger one costs bound
 
@@ -204,7 +211,7 @@ def _locally(
     for index, gamma in enumerate(gammas):
         epsilon = settings.epsilon if settings.method == "pda" else None
         penalty = stages.objective.penalty.regularised(gamma, epsilon)
-        tolerance = settings.tolerance if index == len(gammas) - 1 else 1e-3
+        tolerance = settings.tolerance if index == len(gammas) - 1 else STAGE_TOLERANCE
         known = None if is_enough else Snapshot(gammas=gammas[index:])
         at, converged = _descended(stages, at, penalty, tolerance, known, is_enough)
     return Outcome(at.true_iterate, penalty, converged)

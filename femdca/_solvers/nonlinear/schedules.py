@@ -17,7 +17,7 @@ from femdca._model.responses import Responses
 from femdca._parallel import total
 from femdca._penalties.timed import TimedCost
 from femdca._solvers.nonlinear.actuators import alternated
-from femdca._solvers.nonlinear.tangent import Tangent
+from femdca._solvers.nonlinear.tangent import KEPT, Tangent
 from femdca._solvers.stages import Outcome, Stages
 from femdca._solvers.timed import schedules
 from femdca._solvers.timed.judging import Judge
@@ -25,7 +25,6 @@ from femdca._solvers.timed.objective import TimedObjective
 
 _MAX_STEPS = 100
 _PATIENCE = 10  # steps without a new low
-_KEPT = 0.1  # of the violation that a result may have
 _RIDGES = 1e-7, 1e-4  # times ‖S‖²: the least, and the least after a step that was far too long
 
 
@@ -39,14 +38,16 @@ def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
     def chosen(inner: Stages, u: Floats | None) -> Floats:
         return schedules.outcome_of(inner, u, proves=False).iterate.control
 
-    def value(at: Tangent) -> float:
-        return priced.model.fit_change(at.z) + priced.control_cost(at.u)
-
     def sized(at: Tangent) -> tuple[Tangent, bool]:
         return _Sizing(stages, priced, schedules.places_of(priced, at.u)).run(at)
 
     first = replace(Tangent.at_zero(objective), linearise=frozen)
-    return replace(alternated(stages, first, start, chosen, sized, value), residual=0.0)
+    outcome = alternated(stages, first, start, chosen, sized, partial(_value, priced))
+    return replace(outcome, residual=0.0)
+
+
+def _value(priced: TimedObjective, at: Tangent) -> float:
+    return priced.model.fit_change(at.z) + priced.control_cost(at.u)
 
 
 class _Corrected(Responses):
@@ -78,11 +79,11 @@ class _Sizing:
             self.ridge = max(self.ridge, _RIDGES[0] * gain)
             phi = self._phi(at)
             u, prices, saved, bend = self._goal(at, phi)
-            value = self._value(at)
+            value = _value(self.priced, at)
             scale = max(
                 min(abs(value), self.priced.cost_at_zero + value), 1e-9 * self.priced.cost_at_zero
             )
-            distance = max(abs(saved) / (0.1 * self.stages.settings.gap * scale), at.breach / _KEPT)
+            distance = max(abs(saved) / (0.1 * self.stages.settings.gap * scale), at.breach / KEPT)
             if distance <= 1:
                 return at, True
             idle, lowest = 0 if distance < lowest else idle + 1, min(distance, lowest)
@@ -93,11 +94,10 @@ class _Sizing:
             is_far = length < 0.3 * longest
             self.ridge = max(4 * self.ridge, _RIDGES[1] * gain) if is_far else self.ridge / 2
             at = replace(there, prices=prices)
-            best = min(at, best, key=lambda each: (max(each.breach, 1.0), self._value(each)))
+            best = min(
+                at, best, key=lambda each: (max(each.breach, 1.0), _value(self.priced, each))
+            )
         return best, not self.places
-
-    def _value(self, at: Tangent) -> float:
-        return self.priced.model.fit_change(at.z) + self.priced.control_cost(at.u)
 
     def _phi(self, at: Tangent) -> Floats:
         """The true slope of the fit and the priced limits."""

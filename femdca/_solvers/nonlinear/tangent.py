@@ -14,6 +14,7 @@ from femdca._solvers.iterate import Iterate, with_adjoint
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Memory, Stages
 
+KEPT = 0.1  # of the violation that a result may have
 _SUFFICIENT = 0.25  # of the decrease that the tangent promises
 _SHORTEST = 1e-5
 
@@ -102,8 +103,7 @@ class Tangent:
         value = whole.model.fit_change(z) + whole.control_cost(u, density)
         if limits is None or prices is None:
             return value
-        amount = limits.nodes.integral(u)
-        missed = abs(amount - min(max(amount, limits.least), limits.most))
+        missed = abs(limits.missing(limits.nodes.integral(u)))
         price = total(whole.model.comm, np.abs(prices.state))
         return value + 2 * (price * limits.violation(z) + abs(prices.total) * missed)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._model.seams import ControlNodes
-from femdca._parallel import total
+from femdca._parallel import reduced, total
 
 ENTRIES = 1e7  # in all rows, until a problem proves hard
 _ROWS = 4, 160
@@ -117,7 +117,7 @@ class Curvature:
 
     def coordinates(self, sums: Floats) -> Floats:
         """Φu, from the integrals of u."""
-        return self._summed(self._flat @ sums.ravel())
+        return reduced(self._comm, self._flat @ sums.ravel())
 
     def effect(self, coordinates: Floats) -> Floats:
         return (coordinates @ self._flat).reshape(self.grouping.shape)
@@ -143,7 +143,7 @@ class Curvature:
         for places, columns in derivative.couplings:
             scaled = self.of_columns(places, columns)
             matrix += scaled @ scaled.T
-        self._latest = self._summed(matrix)
+        self._latest = reduced(self._comm, matrix)
         matrix = self._latest + np.diag(1 + 1e-14 * self._latest.diagonal())
         return self._comm.bcast(np.linalg.solve(matrix, slope) if self._comm.rank == 0 else None)
 
@@ -195,8 +195,3 @@ class Curvature:
 
     def _square(self, values: Floats) -> float:
         return total(self._comm, np.vdot(values * self.grouping.measures, values))
-
-    def _summed(self, values: Floats) -> Floats:
-        result = np.empty_like(values)
-        self._comm.Allreduce(values, result)
-        return result

@@ -10,6 +10,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._parallel import total
+from femdca._solvers.projected_newton import next_length
 from femdca._solvers.timed.curvature import ENTRIES, Curvature, Derivative
 from femdca._solvers.timed.lagrangian import Lagrangian, Point
 from femdca._solvers.timed.objective import CostAt
@@ -165,9 +166,7 @@ class Descent:
                 high = length, rate
             if is_good or not ascent > 0:
                 break
-            # The slope may be flat and then drop, which would hold plain regula falsi at one end.
-            share = np.clip(low[1] / (low[1] - high[1]), 0.1, 0.9 if length == 1 else 0.5)
-            length = float(low[0] + share * (high[0] - low[0]))
+            length = next_length(low, high, length)
         return moved, its_effect, trial
 
     def _respond(self, cost_at: CostAt, effect: Floats, u: Floats) -> _Trial:

@@ -11,19 +11,19 @@ from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED
 from femdca._parallel import largest
 from femdca._penalties.timed import Convex, TimedCost
+from femdca._solvers.bound import beats
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.journal import Snapshot
-from femdca._solvers.stages import Certified, Outcome, Relaxed, Stages
+from femdca._solvers.rounding import FAR, FEW_MIXED
+from femdca._solvers.stages import ROW_EVERY, Certified, Outcome, Relaxed, Stages
 from femdca._solvers.timed import proof, relaxation
 from femdca._solvers.timed.descent import Descent
 from femdca._solvers.timed.objective import Packed, TimedObjective
-from femdca._solvers.timed.relaxation import KEPT, MAX_STEPS, ROW_EVERY, Solution
+from femdca._solvers.timed.relaxation import KEPT, MAX_STEPS, Solution
 from femdca._solvers.timed.rounding import Mixed
 
-_FEW_MIXED = 600
 _EXCHANGES = 8
 _CURVES = 3
-_FAR = 1e-3  # a gap that no other rounding to full strength will close
 _MARGINS = 0.05, 0.3  # by which mixed units are raised, so that a rounding can keep the limits
 _POLISH_STEPS = 60, 400  # without and with constraints
 _VAIN = 200  # a rise in stiffness after which a rounding will not come to keep the limits
@@ -89,10 +89,7 @@ class _Run:
             if (pattern := next(patterns, None)) is None:
                 break
             found = self._descended(relaxed.descent(objective, mixed.control(pattern)), math.inf)
-            # It must win by more than rounding, or the choice would vary with the number of ranks.
-            if found.breach <= 1 and (
-                is_first or found.value < best.value - 1e-10 * abs(best.value)
-            ):
+            if found.breach <= 1 and (is_first or beats(found.value, best.value)):
                 best = found
             is_first = False
         if objective.admits_zero and best.value > 0:
@@ -140,20 +137,20 @@ class _Run:
         objective, settings, unrounded = self.objective, self.stages.settings, least()
         if mixed.count:
             yield (first := mixed.summed_up())
-            if settings.is_trial and self._gap(least()) <= _FAR:
+            if settings.is_trial and self._gap(least()) <= FAR:
                 return
             if objective.constraints:
                 yield mixed.summed_up(margin=_MARGINS[0])
                 if least() == unrounded:
                     yield mixed.summed_up(margin=_MARGINS[1])
-            elif mixed.count <= _FEW_MIXED:
+            elif mixed.count <= FEW_MIXED:
                 yield self._exchanged(mixed, relaxed, first)
             else:
                 yield from (mixed.summed_up(curve) for curve in range(1, _CURVES))
         # Where one unit at full strength does far too much, the best control is weaker.
-        if not mixed.count or self._gap(least()) > _FAR:
+        if not mixed.count or self._gap(least()) > FAR:
             yield mixed.shares
-        if mixed.count and self._gap(least()) > _FAR:
+        if mixed.count and self._gap(least()) > FAR:
             yield mixed.summed_up(strength=0.25)
 
     def _exchanged(self, mixed: Mixed, relaxed: Solution, pattern: Floats) -> Floats:

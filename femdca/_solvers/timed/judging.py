@@ -194,7 +194,7 @@ class Judge:
         strength = (2 * objective.cost_at_zero / square) ** 0.5 if square else 0.0
         strength = min(strength, max(float(cost.upper), -float(cost.lower)))
         if limits is not None:
-            needed = abs(min(max(0.0, limits.least), limits.most)) / (span * max(count, 1))
+            needed = abs(limits.missing(0.0)) / (span * max(count, 1))
             strength = max(strength, limits.violation(0 * even) / reach, needed)
         strength = strength or 1.0
         own = cost.duration * float(cost.of_places(np.full((self._steps, 1), strength))[0])

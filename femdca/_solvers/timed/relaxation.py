@@ -11,7 +11,7 @@ from femdca._model.constraints import ALLOWED, Prices
 from femdca._parallel import total
 from femdca._penalties.timed import Convex, TimedCost
 from femdca._solvers.journal import Snapshot
-from femdca._solvers.stages import Stages
+from femdca._solvers.stages import ROW_EVERY, Stages
 from femdca._solvers.timed.curvature import Curvature, Grouping
 from femdca._solvers.timed.descent import Descent
 from femdca._solvers.timed.lagrangian import Lagrangian, Point
@@ -19,7 +19,6 @@ from femdca._solvers.timed.objective import Packed, TimedObjective
 
 KEPT = 0.5  # of the violation that a result may have
 MAX_STEPS = 4_000
-ROW_EVERY = 10  # steps, after the first ones
 _PATIENCE = 150  # steps without a clear new low
 _IDLE, _AT_REST = 15, 1e-6  # steps without a new low, and the residual that then ends them
 _NEARING = 50  # steps after it is proved that the limits cannot be met

@@ -127,7 +127,7 @@ class _Run:
         is_nothing = not design.places and slack <= 1e-7 * objective.cost_at_zero
         bound = objective.bound(value, 0.0 if is_nothing else slack)
         # To run out of time is how such a search is meant to end.
-        converged = journal.is_late or not journal.interrupted
+        converged = not journal.was_stopped
         return replace(outcome, converged=converged, bound=bound, is_exhaustive=self.is_exhaustive)
 
     def _is_provable(self, choices: int, seconds: float | None) -> bool:
