@@ -126,8 +126,8 @@ class Result:
         """Draw the whole domain on screen, in a notebook, or to a PNG, PDF or SVG file.
 
         `kind` is overview, control, support, state, error, magnitude, surface (2D), slices (3D),
-        convergence or penalty; in time also schedule, and animation, which needs a GIF file. Call
-        it on all ranks; rank 0 draws.
+        convergence or penalty; after an estimate also mesh; in time also schedule, and animation,
+        which needs a GIF file. Call it on all ranks; rank 0 draws.
         """
         catalogue.draw(subject_of(self), {kind: None if file is None else Path(file)})
 
