@@ -121,18 +121,15 @@ def solve(path, *settings):
     return python("-m", "femdca", "solve", path, "--no-plot", "--out", "out", *more)
 
 
-def uniform(path):
-    """The problem without its accuracy."""
-    Path("uniform.toml").write_text(re.sub(r"(?m)^accuracy = .*", "", path.read_text()))
-    return "uniform.toml"
-
-
 def practice():
     yardstick_heading()
     for name, mesh, plain in (("spots", "256²", "spots"), ("tissue", "20³", "waves")):
         commands = yardstick(plain, 256 if name == plain else 512, 2), solve(HERE / "tissue.toml")
         if name == "spots":
-            commands = commands[0], solve(uniform(DEMOS / "spots.toml"), "mesh.cells=256")
+            commands = (
+                commands[0],
+                solve(DEMOS / "spots.toml", "mesh.cells=256", "mesh.accuracy=none"),
+            )
         for command in commands:
             once(command)
         yardstick_row(f"`{name}`", mesh, *commands)
@@ -379,7 +376,7 @@ def adaptivity():
 
     heading("Problem", "True error", "Estimate", "Gap", "Adapted", "Uniform", "Unknowns", "Time")
     for name, plain, accuracy, finest, meshes in (
-        ("spots", uniform(DEMOS / "spots.toml"), 1e-3, 1e-5, (128, 256, 512)),
+        ("spots", DEMOS / "spots.toml", 1e-3, 1e-5, (128, 256, 512)),
         ("heaters", DEMOS / "heaters.toml", 3e-7, 3e-8, (1, 2, 3)),
         ("spots-3d", HERE / "spots-3d.toml", 3e-3, 2e-4, (48, 64, 80)),
     ):
@@ -389,7 +386,9 @@ def adaptivity():
         cost, unknowns, seconds, found = run(plain, *first, f"mesh.accuracy={accuracy}")
         error, rows = abs(cost - truth) / gain, []
         for size in meshes:
-            other, *used, _ = run(plain, f"{key}={size}", f"solver.gap={error / 2}")
+            other, *used, _ = run(
+                plain, f"{key}={size}", "mesh.accuracy=none", f"solver.gap={error / 2}"
+            )
             rows.append(np.log([abs(other - truth) / gain, *used]))
             if rows[-1][0] < math.log(error) and len(rows) > 1:
                 break

@@ -19,6 +19,7 @@ from femdca._parallel import count, on_root
 from femdca._pictures import catalogue
 from femdca._readers import meshes
 from femdca._results.result import Result, load, subject_of
+from femdca._results.rows import has_design, misses
 from femdca._results.sweep import SWEEP_PICTURE, SWEEP_TABLE, Sweep, row_of
 from femdca._storage import checkpoint_place, folder, result_folder, series
 from femdca._studies import sweeps
@@ -75,7 +76,8 @@ def solve(arguments: Namespace) -> int:
         finally:
             if _WORLD.rank == 0:
                 checkpoint_place.remove_if_blank(saved)
-        finished, hurried = result.status != "not_converged", count(_WORLD, stop())
+        is_short = has_design(result) and misses(result, result.problem["accuracy"])
+        finished, hurried = result.status != "not_converged" and not is_short, count(_WORLD, stop())
     on_root(_WORLD, lambda: saved.unlink(missing_ok=True) if finished else None)
     if not (arguments.no_plot or hurried):
         _optionally(lambda: _draw(result, out, catalogue.usual_kinds(subject_of(result))))
@@ -180,9 +182,14 @@ def sweep(arguments: Namespace) -> int:
     parameter = next(iter(given), "beta")
     Options(**options).require_suited(source.tables | source.tables["cost"] | {"p": None})
 
+    missed: list[bool] = []
+
     def each(result: Result) -> None:
         row = row_of(result)
-        console.say(console.sweep_line(parameter, row))
+        error = row.discretization_error
+        told = "" if error is None else f", estimated error {error:.1e} on {row.cells:,} cells"
+        console.say(console.sweep_line(parameter, row) + told)
+        missed.append(misses(row, result.problem["accuracy"]))
         if kept:
             result.save(kept.pop(0))
 
@@ -199,6 +206,7 @@ def sweep(arguments: Namespace) -> int:
     infeasible = sum(row.status == "infeasible" for row in swept.rows)
     told = f"{len(values) - failed - infeasible} of {len(values)} solves converged"
     told += f", and in {infeasible} the limits or the total cannot be met" * (infeasible > 0)
+    told += f", and in {sum(missed)} the accuracy is not met" * any(missed)
     console.say(f"{told}; see {out / SWEEP_TABLE}.")
     return NOT_CONVERGED if failed else DONE
 
@@ -220,6 +228,7 @@ def _draw_sweep(swept: Sweep, out: Path) -> None:
 
 def plot(arguments: Namespace) -> int:
     result = load(arguments.folder)
+    catalogue.require_kinds(subject_of(result), arguments.kind or (), "--kind")
     if arguments.show:
         catalogue.draw(subject_of(result), dict.fromkeys(arguments.kind or ["overview"]))
         return DONE

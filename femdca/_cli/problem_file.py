@@ -18,7 +18,8 @@ from femdca._problem.arguments import plain
 from femdca._problem.problem import Problem
 from femdca._readers import toml_text
 from femdca._readers.fields import read_field
-from femdca._readers.meshes import check_size, read_mesh
+from femdca._readers.memory import check_size
+from femdca._readers.meshes import read_mesh
 from femdca._readers.points import is_file
 from femdca._results.result import load
 from femdca._statement import formula
@@ -109,6 +110,7 @@ class ProblemFile:
         for setting in settings:
             _apply(tables, setting)
         tables = _normalised(tables)
+        _read_accuracy(tables.get("mesh", {}))
         cost = tables.setdefault("cost", {})
         has_fit = "target" in cost or "sensors" in cost
         for key, is_given in (
@@ -236,6 +238,16 @@ def _normalised(found: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         name: _checks.table(table, name, _TABLES[name]) if name in _TABLES else table
         for name, table in tables.items()
     }
+
+
+def _read_accuracy(table: dict[str, Any]) -> None:
+    """As the messages print it, or switched off."""
+    text = str(table.get("accuracy", "")).strip().lower()
+    if text in ("none", "false"):
+        for key in _ADAPTIVE:
+            table.pop(key, None)
+    elif text.endswith("%"):
+        table["accuracy"] = f"({text[:-1]}) / 100"
 
 
 def _apply(tables: dict[str, Any], setting: str) -> None:

@@ -64,8 +64,15 @@ class GroupedMesh:
         return cls(mesh, tuple(groups))
 
 
+@dataclass(frozen=True, eq=False)
 class SeamlessMesh(GroupedMesh):
-    """One that femdca has built, in one piece."""
+    """One that femdca has built, so that there is no seam to look for.
+
+    If it `scatters`, conditions are tested at a random point of each cell or facet. A region's
+    edge is then in the right place on average, even where it runs along the mesh's lines.
+    """
+
+    scatters: bool = False
 
 
 def all_notes(grouped: GroupedMesh) -> tuple[str, ...]:

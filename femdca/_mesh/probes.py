@@ -11,6 +11,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._mesh.internals import cell_points, coordinate_element, tabulated
+from femdca._parallel import reduced
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def locate(mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, points: Floats)
     cells = links.array[links.offsets[nearest]]
     sizes, geometry = np.zeros(len(points)), mesh.geometry
     sizes[mine] = mesh.h(topology.dim, cells)
-    reference = np.empty((len(mine), topology.dim))
+    reference = np.zeros((len(mine), topology.dim))
     for row, (point, cell) in enumerate(zip(points[mine], cells, strict=True)):
         # No place in a cell maps to a point that is far outside it.
         if least[mine[row]] < sizes[mine[row]] / 4:
@@ -47,7 +48,7 @@ def locate(mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, points: Floats)
             reference[row] = coordinate_element(mesh).pull_back(
                 point[None, : geometry.dim].copy(), corners
             )
-    return Probes(mine, cells, reference, least, _reduced(comm, sizes, MPI.MAX))
+    return Probes(mine, cells, reference, least, reduced(comm, sizes, MPI.MAX))
 
 
 def nearest_points(mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, points: Floats) -> Floats:
@@ -75,13 +76,7 @@ def _nearest(
         middles = dolfinx.geometry.create_midpoint_tree(mesh, dim, entities)
         nearest = dolfinx.geometry.compute_closest_entity(tree, middles, mesh, points)
         distances = dolfinx.geometry.squared_distance(mesh, dim, nearest, points) ** 0.5
-    least = _reduced(comm, distances, MPI.MIN)
-    owners = _reduced(comm, np.where(distances == least, comm.rank, comm.size), MPI.MIN)
+    least = reduced(comm, distances, MPI.MIN)
+    owners = reduced(comm, np.where(distances == least, comm.rank, comm.size), MPI.MIN)
     mine = np.flatnonzero(owners == comm.rank)
     return mine, nearest[mine], least
-
-
-def _reduced(comm: MPI.Comm, values: np.ndarray, operation: MPI.Op) -> np.ndarray:
-    result = np.empty_like(values)
-    comm.Allreduce(values, result, operation)
-    return result

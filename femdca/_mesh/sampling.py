@@ -1,10 +1,11 @@
-"""Evaluates a distributed function at points that other ranks may ask for."""
+"""Evaluates a distributed function at points that other ranks may ask for, and picks points."""
 
 import dolfinx.fem
 import dolfinx.geometry
+import dolfinx.mesh
 import numpy as np
 
-from femdca._arrays import Floats
+from femdca._arrays import Floats, Indices
 from femdca._mesh.cells import owned_cells
 from femdca._parallel import largest
 
@@ -39,3 +40,14 @@ def _evaluate(function: dolfinx.fem.Function, points: Floats, padding: float) ->
     for rank, reply in enumerate(replies):
         values[owners == rank] = reply
     return values
+
+
+def scattered(mesh: dolfinx.mesh.Mesh, dim: int, entities: Indices, middles: Floats) -> Floats:
+    """A point in each entity, as if at random, which depends on nothing but its place."""
+    corners = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, dim, entities)]
+    size = max(largest(mesh.comm, x) + largest(mesh.comm, -x) for x in mesh.geometry.x.T)
+    phases = (corners + 0.37 * middles[:, None]) @ [12_989.8, 78_233.1, 37_719.7] / size
+    weights = -np.log(1e-3 + 0.998 * (1e3 * np.sin(phases) % 1))
+    # As an offset, so that a coordinate which all corners share stays exact.
+    offsets = np.einsum("ec,ecx->ex", weights, corners - corners[:, :1])
+    return corners[:, 0] + offsets / weights.sum(axis=1, keepdims=True)

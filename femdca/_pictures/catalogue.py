@@ -1,6 +1,6 @@
 """Which pictures there are, and where each goes. Matplotlib and VTK load only when one is drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -54,6 +54,12 @@ def kinds_for(subject: Subject) -> list[str]:
     return [kind for kind in KINDS if not _lacking(kind, subject)]
 
 
+def require_kinds(subject: Subject, kinds: Iterable[str], key: str) -> None:
+    for kind in kinds:
+        if lacking := _lacking(kind, subject):
+            raise InputError(f"'{kind}' needs {lacking}. Choose another.", key)
+
+
 def usual_kinds(subject: Subject) -> list[str]:
     """What a solve leaves in its folder."""
     usual = ("convergence", "overview", "control", "support", "slices", "schedule", "mesh")
@@ -63,8 +69,7 @@ def usual_kinds(subject: Subject) -> list[str]:
 def draw(subject: Subject, wanted: Mapping[str, Path | None]) -> None:
     """Draw each kind to its file, or on screen."""
     files = {_checks.choice(kind, "kind", KINDS): path for kind, path in wanted.items()}
-    for kind in files.keys() - set(kinds_for(subject)):
-        raise InputError(f"'{kind}' needs {_lacking(kind, subject)}. Choose another.", "kind")
+    require_kinds(subject, files, "kind")
     comm, whole, frames = subject.mesh.comm, None, {}
     if "animation" in files:
         if (path := files["animation"]) is None or path.suffix.lower() != ".gif":

@@ -5,19 +5,13 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._mesh import nodes
+from femdca._mesh.cells import cell_count, owned_cells
 from femdca._mesh.groups import GroupedMesh
 from femdca._mesh.internals import cell_points, tabulated
 from femdca._parallel import Fetch, count, largest
+from femdca._readers.cell_kinds import kind_of
 from femdca._refinement.building import balanced, from_cells, nodal_space
-from femdca._refinement.lineage import (
-    CORNER_TYPE,
-    MOST_HALVINGS,
-    RefinedMesh,
-    cell_count,
-    entities_of_cells,
-    kind_of,
-    owned_cells,
-)
+from femdca._refinement.lineage import CORNER_TYPE, MOST_HALVINGS, RefinedMesh, entities_of_cells
 
 
 def can_bisect(mesh: dolfinx.mesh.Mesh) -> bool:

@@ -6,10 +6,12 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._mesh import nodes
+from femdca._mesh.cells import owned_cells
 from femdca._mesh.groups import GroupedMesh
 from femdca._mesh.internals import distributed_mesh
 from femdca._parallel import Fetch
-from femdca._refinement.lineage import Lineage, RefinedMesh, kind_of, owned_cells
+from femdca._readers.cell_kinds import kind_of
+from femdca._refinement.lineage import Lineage, RefinedMesh
 
 
 def nodal_space(mesh: dolfinx.mesh.Mesh, degree: int) -> dolfinx.fem.FunctionSpace:

@@ -7,20 +7,14 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._mesh import nodes
+from femdca._mesh.cells import cell_numbers, numbers_in, owned_cells
 from femdca._mesh.groups import GroupedMesh
 from femdca._mesh.internals import cell_points, mesh_as_given
 from femdca._parallel import Fetch
-from femdca._readers.cell_kinds import positions
+from femdca._readers.cell_kinds import kind_of, positions
 from femdca._readers.meshes.refine import children_of, chosen_splits
 from femdca._refinement.building import balanced, nodal_space
-from femdca._refinement.lineage import (
-    CORNER_TYPE,
-    Lineage,
-    RefinedMesh,
-    cell_numbers,
-    kind_of,
-    owned_cells,
-)
+from femdca._refinement.lineage import CORNER_TYPE, Lineage, RefinedMesh
 
 _MESSAGE_TAG = 2020
 
@@ -49,9 +43,6 @@ def _in_place(
     ghosts = (each * parents.ghosts[:, None] + np.arange(each)).ravel()
     owners = np.repeat(parents.owners, each).astype(np.int32)
     cell_map = dolfinx.common.IndexMap(mesh.comm, size, ghosts, owners, _MESSAGE_TAG)
-    numbers = (
-        nodes.global_numbers(space, np.arange(len(points))),
-        np.concatenate([np.arange(*cell_map.local_range), ghosts]),
-    )
+    numbers = numbers_in(space.dofmap.index_map), numbers_in(cell_map)
     x = np.ascontiguousarray(points[:, : mesh.geometry.dim])
     return mesh_as_given(mesh, (space.dofmap.index_map, cell_map), cells, x, numbers)

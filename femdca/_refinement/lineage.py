@@ -12,11 +12,12 @@ import numpy as np
 from femdca._arrays import Floats, Indices
 from femdca._linalg.matrix import Matrix, from_entries
 from femdca._mesh import nodes
+from femdca._mesh.cells import cell_numbers, owned_cells
 from femdca._mesh.groups import Group, GroupedMesh, SeamlessMesh, all_notes
 from femdca._mesh.internals import tabulated
 from femdca._mesh.rows import sorted_set
 from femdca._parallel import Fetch
-from femdca._readers.cell_kinds import Kind
+from femdca._readers.cell_kinds import kind_of
 from femdca._statement import regions
 
 # Corners lie at multiples of 2⁻¹⁰, which this type holds exactly.
@@ -118,25 +119,6 @@ class RefinedMesh(SeamlessMesh):
         earlier = coarse.coarser if isinstance(coarse, RefinedMesh) else ()
         coarser = (lineage.interpolation(*spaces), *earlier)
         return cls(fine, groups, all_notes(coarse), lineage=lineage, coarser=coarser)
-
-
-def kind_of(mesh: dolfinx.mesh.Mesh, degree: int | None = None) -> Kind:
-    own = mesh.ufl_domain().ufl_coordinate_element().degree
-    return Kind(mesh.topology.cell_name(), degree or own)
-
-
-def owned_cells(mesh: dolfinx.mesh.Mesh) -> int:
-    return mesh.topology.index_map(mesh.topology.dim).size_local
-
-
-def cell_numbers(mesh: dolfinx.mesh.Mesh) -> Indices:
-    """The global ones, ghosts included."""
-    index_map = mesh.topology.index_map(mesh.topology.dim)
-    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
-
-
-def cell_count(mesh: dolfinx.mesh.Mesh) -> int:
-    return mesh.topology.index_map(mesh.topology.dim).size_global
 
 
 def entities_of_cells(mesh: dolfinx.mesh.Mesh, dim: int) -> Indices:

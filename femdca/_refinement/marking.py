@@ -5,11 +5,12 @@ from mpi4py import MPI
 import numpy as np
 
 from femdca._arrays import Floats, Indices
+from femdca._mesh.cells import cell_count
 from femdca._mesh.groups import GroupedMesh
 from femdca._parallel import largest, total
 from femdca._refinement.bisection import bisected, can_bisect
 from femdca._refinement.halving import halved
-from femdca._refinement.lineage import RefinedMesh, cell_count
+from femdca._refinement.lineage import RefinedMesh
 
 _GROWTH = 3  # the most that is planned for one level, before neighbours are split too
 _SPILL = {2: 1.5, 3: 2.5}  # cells that are made for each that is planned

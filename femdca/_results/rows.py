@@ -47,7 +47,8 @@ class LevelRow:
     gap: float | None
     discretization_error: float | None
     actuator_count: int
-    seconds: float  # from the start
+    seconds: float  # from the start, as are the solves
+    pde_solves: int = 0
 
     def __str__(self) -> str:
         measures = {"gap": self.gap, "estimated error": self.discretization_error}
@@ -69,4 +70,13 @@ def actuator_rows(found: Footprints, order: Indices | None = None) -> tuple[Actu
 
 def breaks_limits(solve: Any) -> bool:
     """For a `Result` or a `SweepRow`, which then has no gap, as it may for other reasons."""
-    return solve.gap is None and solve.status not in ("optimal", "stationary")
+    return solve.gap is None and not has_design(solve)
+
+
+def has_design(solve: Any) -> bool:
+    return solve.status in ("optimal", "stationary")
+
+
+def misses(solve: Any, accuracy: float | None) -> bool:
+    error = np.inf if solve.discretization_error is None else solve.discretization_error
+    return accuracy is not None and max(error, solve.gap or 0.0) > accuracy

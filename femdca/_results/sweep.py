@@ -40,6 +40,7 @@ class SweepRow:
     max_error: float | None = None
     cost_gap: float | None = None
     limit_violation: float | None = None
+    cells: int = 0
     discretization_error: float | None = field(default=None, metadata={"optional": True})
 
 
@@ -66,6 +67,7 @@ def row_of(result: Result) -> SweepRow:
         max_error=result.max_error,
         cost_gap=result.cost_gap,
         limit_violation=result.limit_violation,
+        cells=result.cells,
         discretization_error=result.discretization_error,
     )
 

@@ -5,10 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from femdca._arrays import Floats
 from femdca._model.restricted import restricted
 from femdca._parallel import count
+from femdca._penalties.convex import WeightedL1
 from femdca._solvers import constrained
+from femdca._solvers.counted import NO_PROOF
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.methods import evaluated, outcome_of
 from femdca._solvers.nonlinear import field as nonlinear_field
@@ -16,8 +20,8 @@ from femdca._solvers.nonlinear.tangent import Tangent
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Stages
 
-NO_PROOF = 0.3  # the gap at which a count's search is not followed by a proof
 _PRICES_GAP = 1e-4
+_ROOM = 100  # times a strength
 
 
 class Unrounded(NamedTuple):
@@ -32,7 +36,9 @@ class Unrounded(NamedTuple):
         iterate = evaluated(objective, u) or objective.zero
         if objective.constraints is not None and count(objective.model.comm, u):
             iterate = _priced(objective, iterate)
-        return cls(iterate, objective.penalty.density, objective.value(iterate))
+        # Where actuators cost nothing, this is what their search minimises.
+        density = (objective.count.cost if objective.count else objective.penalty).density
+        return cls(iterate, density, objective.value(iterate, density))
 
 
 def unrounded(stages: Stages, start: Floats | None, gap: float) -> Unrounded:
@@ -65,9 +71,13 @@ def _priced(objective: Objective, design: Iterate) -> Iterate:
     if objective.curve is not None:
         linear = Tangent(objective, u, design.state).objective
     model, limits = restricted(linear.model, u != 0), linear.constraints
-    assert limits is not None
+    assert limits is not None and objective.count is not None
+    cost, c = objective.count.cost, u[u != 0]
+    slopes = cost.beta * cost.q * np.abs(c) ** (cost.q - 1)
+    # Each keeps its sign, and finite ends keep the gap finite.
+    ends = (np.clip(_ROOM * c, cost.lower, 0.0), np.clip(_ROOM * c, 0.0, cost.upper))
     small = replace(linear, model=model, constraints=replace(limits, nodes=model.nodes))
-    convex = small.constrained(objective.penalty.regularised(math.inf).majorant(u[u != 0]))
+    convex = small.constrained(WeightedL1(cost.alpha, slopes, slopes, *ends))
     reached, _ = convex.solve(
         lambda value, slack: small.bound(value, slack).gap / _PRICES_GAP,
         lambda _: objective.cancelled(),

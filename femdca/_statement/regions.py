@@ -12,7 +12,8 @@ import ufl
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._errors import InputError, suggest
-from femdca._mesh.groups import Group, GroupedMesh
+from femdca._mesh.groups import Group, GroupedMesh, SeamlessMesh
+from femdca._mesh.sampling import scattered
 from femdca._parallel import collective, count, largest, smallest
 from femdca._statement import formula
 
@@ -188,13 +189,13 @@ def _union(regions: list[Region], spec: Any, key: str) -> Region:
 
 
 def _resolve(grouped: GroupedMesh, spec: Any, key: str, *, on_boundary: bool) -> list[Region]:
-    mesh = grouped.mesh
+    mesh, scatters = grouped.mesh, isinstance(grouped, SeamlessMesh) and grouped.scatters
     if isinstance(spec, Mapping) and list(spec) == ["boundary"]:
         return _resolve(grouped, spec["boundary"], key, on_boundary=True)
     if isinstance(spec, list | tuple) and spec:
         return [r for s in spec for r in _resolve(grouped, s, key, on_boundary=on_boundary)]
     if callable(spec) and not isinstance(spec, ufl.core.expr.Expr):
-        return [_marked(mesh, spec, key, on_boundary)]
+        return [_marked(mesh, spec, key, on_boundary, scatters)]
     if isinstance(spec, bool) or not isinstance(spec, str | int | np.integer):
         raise InputError(
             f"expected a group's name or number, a condition such as 'x < 0.5' or a list of them, "
@@ -219,7 +220,7 @@ def _resolve(grouped: GroupedMesh, spec: Any, key: str, *, on_boundary: bool) ->
         condition = formula.parse(name, mesh.geometry.dim, key)
         if not condition.is_condition:
             raise InputError(f"{name!r} is not a condition such as 'x < 0.5'.", key)
-        return [_marked(mesh, condition, key, on_boundary)]
+        return [_marked(mesh, condition, key, on_boundary, scatters)]
     known = [*map(str, grouped.groups), *(sides if has_sides else ()), _WHOLE_BOUNDARY[0]]
     raise InputError(f"the mesh has no group '{name}'. {suggest(name, known)}", key)
 
@@ -245,12 +246,16 @@ def _group(grouped: GroupedMesh, name: str, key: str, on_boundary: bool) -> Grou
     return matches[0] if matches else None
 
 
-def _marked(mesh: dolfinx.mesh.Mesh, marker: Any, key: str, on_boundary: bool) -> Region:
+def _marked(
+    mesh: dolfinx.mesh.Mesh, marker: Any, key: str, on_boundary: bool, scatters: bool = False
+) -> Region:
     """The cells or boundary facets whose midpoint meets a condition."""
     candidates = whole_boundary(mesh) if on_boundary else everywhere(mesh)
     entities = candidates.entities
     mesh.topology.create_connectivity(candidates.dim, mesh.topology.dim)
     midpoints = dolfinx.mesh.compute_midpoints(mesh, candidates.dim, entities)
+    if scatters:
+        midpoints = scattered(mesh, candidates.dim, entities, midpoints)
     with collective(mesh.comm):
         try:
             chosen = entities[np.broadcast_to(marker(midpoints.T), entities.shape).astype(bool)]

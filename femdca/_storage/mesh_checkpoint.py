@@ -13,15 +13,16 @@ import numpy as np
 from dolfinx.fem import Function
 
 from femdca._arrays import Floats
+from femdca._mesh.cells import cell_numbers, owned_cells
 from femdca._mesh.groups import GroupedMesh, SeamlessMesh
 from femdca._mesh.internals import cell_points
 from femdca._parallel import collective
-from femdca._readers.cell_kinds import Kind
+from femdca._readers.cell_kinds import Kind, kind_of
 from femdca._readers.meshes.checks import most_cells_on_a_facet
 from femdca._readers.meshes.clean import CleanMesh
 from femdca._readers.meshes.distribute import distribute
 from femdca._readers.raw_mesh import Label
-from femdca._refinement.lineage import cell_numbers, entities_of_cells, kind_of, owned_cells
+from femdca._refinement.lineage import entities_of_cells
 from femdca._solvers.stages import Settings
 from femdca._statement import regions
 from femdca._storage import blocks

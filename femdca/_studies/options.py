@@ -127,6 +127,10 @@ class Start:
         rows = [[row.x, row.y, row.z, row.strength] for row in result.actuators]
         return cls(result.control, result.relaxed_control, np.reshape(rows, (-1, 4)))
 
+    @property
+    def places(self) -> Floats:
+        return self.actuators[:, :3]
+
     def values(self, parts: Parts, *, is_relaxed: bool) -> Floats:
         """A field within its bounds; for actuators, flags at the nearest candidates."""
         if parts.cost.count is not None:

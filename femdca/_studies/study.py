@@ -153,7 +153,9 @@ class Study:
         """`spent` seconds of the time limit are gone already."""
         nodes, at_zero = parts.discretization.model.nodes, parts.discretization.cost_at_zero
         comm, settings = nodes.comm, options.settings(nodes.comm.allreduce(len(nodes.weights)))
-        journal = Journal(comm, at_zero, options.max_iterations, options.progress, options.stop)
+        journal = Journal(
+            comm, at_zero, int(options.max_iterations), options.progress, options.stop
+        )
         journal.started -= parts.setup_seconds
         journal.earlier = -spent - self.spent
         if options.time_limit is not None:

@@ -73,12 +73,13 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
     return f"Globally optimal: {told}."
 
 
-def with_estimate(result: Result, error: float, amount: float) -> str:
-    """`amount` is the error in the unit of the cost."""
-    if math.isinf(error):
-        return f"{result.message[:-1]}; but no design was found to keep the limits on a finer mesh."
+def with_estimate(result: Result, error: float, amount: float, doubt: str) -> str:
+    """`amount` is the error in the unit of the cost, and `doubt` says why it may have no size."""
+    if doubt:
+        return f"{result.message[:-1]}; but {doubt}."
     has_gain = result.zero_allowed and result.cost < result.cost_at_zero
-    told = f"{share(error)} of the {'improvement' if has_gain else 'cost'}"
+    whole = "improvement" if has_gain else "cost" if result.cost or not error else "total strength"
+    told = f"{share(error)} of the {whole}"
     if result.cost and amount / result.cost > max(COST_GAP, 2 * error):
         told += f", or {share(amount / result.cost)} of the cost that remains"
     return f"{result.message[:-1]}; the discretisation error is estimated at {told}."

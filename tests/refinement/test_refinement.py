@@ -14,7 +14,7 @@ from femdca._mesh import nodes
 from femdca._refinement.bisection import bisected, can_bisect
 from femdca._refinement.building import from_cells, nodal_space
 from femdca._refinement.halving import halved
-from femdca._refinement.lineage import cell_count, owned_cells
+from femdca._mesh.cells import cell_count, owned_cells
 from femdca._statement import regions
 
 comm, Type = MPI.COMM_WORLD, mesh.CellType

@@ -192,6 +192,47 @@ def test_limits_that_only_the_coarse_nodes_keep_are_found_out():
     assert result.discretization_error == math.inf and "finer mesh" in result.message
 
 
+@pytest.mark.parametrize("key", ["control_region", "observation_region"])
+def test_the_edge_of_a_condition_is_seen_where_halving_would_not_move_it(key):
+    given = {"target": 1, "alpha": 1e-3, "beta": 0.01, key: "x < 0.3"}
+    exact = femdca.solve(femdca.Problem(box(160), **given)).cost
+    assert 0.5 < _effectivity(femdca.Problem(box(32), **given), exact) < 2
+
+
+def test_doing_nothing_is_doubted_while_the_mesh_is_too_coarse():
+    given = {"target": "exp(-400 * (x - 0.4)^2)", "alpha": 1e-4, "p": 1, "beta": 0}
+    given["equation"] = Equation(diffusion=1e-4, reaction=1)
+    first, second = (femdca.beta_max(femdca.Problem(box(n, 1), **given)) for n in (4, 8))
+    result = femdca.solve(femdca.Problem(box(4, 1), accuracy=0.1, **given | {"beta": 1.1 * second}))
+    assert first < second and result.levels[0].discretization_error == math.inf
+    assert result.actuator_count == 1
+    alone = femdca.Problem(box(1, 1), target=1, actuators=Actuators(count=1))
+    assert femdca.solve(alone, estimate=True).discretization_error > 0.5
+
+
+def test_limits_that_only_a_finer_mesh_can_meet():
+    """With all of u = 1, the state at x = ½ is 1/8 − O(h²)."""
+    given = {"alpha": 1e-3, "beta": 0, "lower": 0, "upper": "1 * (x > 0.01) * (x < 0.99)"}
+    given["limits"] = Limits(lower="where(abs(x - 0.5) < 0.01, 0.12, -9)")
+    results = [femdca.solve(femdca.Problem(box(4, 1), accuracy=a, **given)) for a in (None, 0.1)]
+    assert [result.status for result in results] == ["infeasible", "optimal"]
+
+
+def test_actuators_that_cost_nothing_are_judged_by_their_strength():
+    given = {"limits": Limits(lower=1, region="0.25 < x < 0.5 and 0.25 < y < 0.5")}
+    given["actuators"] = Actuators(count=1, candidates=[[0.75, 0.75]], lower=0)
+    coarse, fine = (femdca.solve(femdca.Problem(box(n), **given), estimate=n == 8) for n in (8, 64))
+    true = abs(coarse.control_total / fine.control_total - 1)
+    assert coarse.discretization_error == pytest.approx(true, rel=0.5)
+
+
+def test_a_run_goes_on_from_max_cells(tmp_path):
+    solve = "solve", SPOTS, "--no-plot", "--out", tmp_path, "--set", "mesh.accuracy=0.1%"
+    assert "--resume goes on" in launch.cli(*solve, "mesh.max_cells=900").stdout
+    done = launch.cli(*solve, "--resume")
+    assert "mesh 0" not in done.stdout and "0.1% is met" in done.stdout
+
+
 ON_RANKS = """
 import json
 from mpi4py import MPI

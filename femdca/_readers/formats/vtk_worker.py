@@ -29,8 +29,6 @@ def _reader(path: Path, kind: str) -> Any:
         reader = importlib.import_module("vtkmodules.vtkIOExodus").vtkExodusIIReader()
     elif kind == "hdf":
         reader = importlib.import_module("vtkmodules.vtkIOHDF").vtkHDFReader()
-        if vtkCommonCore.vtkVersion.GetVTKMinorVersion() == 4:
-            reader.SetMergePartsOff()
     else:
         reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
     reader.SetFileName(str(path.resolve()))
@@ -103,7 +101,8 @@ def _arrays(
             arrays["offsets"] = vtk_to_numpy(cells.GetOffsetsArray())
             arrays["connectivity"] = vtk_to_numpy(cells.GetConnectivityArray())
             # VTK 9.6 renamed this array.
-            older = vtkCommonCore.vtkVersion.GetVTKMinorVersion() < 6
+            version = vtkCommonCore.vtkVersion
+            older = (version.GetVTKMajorVersion(), version.GetVTKMinorVersion()) < (9, 6)
             types = dataset.GetCellTypesArray() if older else dataset.GetCellTypes()
             arrays["types"] = vtk_to_numpy(types)
     points = vtkCommonCore.vtkDoubleArray()

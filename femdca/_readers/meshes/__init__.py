@@ -1,7 +1,6 @@
 """Mesh files: a parser for each format, then one way to clean, refine and distribute."""
 
-from femdca._readers.memory import check_size
 from femdca._readers.meshes.read import read_mesh
 from femdca._readers.meshes.summary import describe
 
-__all__ = ["check_size", "describe", "read_mesh"]
+__all__ = ["describe", "read_mesh"]

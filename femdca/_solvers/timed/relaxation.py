@@ -8,7 +8,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED, Prices
-from femdca._parallel import total
+from femdca._parallel import largest, total
 from femdca._penalties.timed import Convex, TimedCost
 from femdca._solvers.journal import Snapshot
 from femdca._solvers.stages import ROW_EVERY, Stages
@@ -208,7 +208,7 @@ def _unavoidable(objective: TimedObjective, point: Point) -> float | None:
     model, limits, prices = objective.model, objective.constraints, point.prices
     assert limits is not None and prices is not None
     phi = model.equation.gradient(model.equation.adjoint(prices.state)) + prices.total
-    phi, noise = phi.reshape(model.nodes.shape), 1e-6 * np.abs(phi).max(initial=0.0)
+    phi, noise = phi.reshape(model.nodes.shape), 1e-6 * largest(model.comm, np.abs(phi))
 
     def least(places: slice, cost: TimedCost) -> Floats:
         pull = phi[:, places]

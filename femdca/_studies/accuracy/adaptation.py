@@ -15,21 +15,22 @@ from femdca._problem.arguments import plain
 from femdca._problem.moving import moved
 from femdca._problem.problem import Problem, parts_of
 from femdca._refinement.bisection import can_bisect
+from femdca._refinement.halving import halved
 from femdca._refinement.lineage import RefinedMesh
 from femdca._refinement.marking import adapted
 from femdca._results.result import Result
-from femdca._results.rows import LevelRow, breaks_limits
-from femdca._solvers.unrounded import NO_PROOF
+from femdca._results.rows import LevelRow, has_design
+from femdca._solvers.counted import NO_PROOF
 from femdca._statement.wishes import FocusedActuators
 from femdca._storage.mesh_checkpoint import MeshCheckpoint, Reached
 from femdca._studies import verdict
-from femdca._studies.accuracy.estimate import Estimate, estimate
-from femdca._studies.accuracy.levels import places_of
+from femdca._studies.accuracy.estimate import BROKEN, Estimate, estimate
 from femdca._studies.options import DEFAULT_GAP, Options, Start
 from femdca._studies.study import Study
 
 _AIM = 0.75  # of the accuracy, so that a near miss does not cost another level
-_MISSED = 0.9
+_MISSED = 0.9  # of the last level's error
+_STEEPEST = {False: 16, True: 100}  # fall of the error in a level, by whether that is local
 _STALL = 6, 0.7  # so many times the cells, and the share of the gap that they must get below
 _UNIFORM = (
     "Only triangles and tetrahedra can be refined locally, so each level halves every cell of "
@@ -46,6 +47,7 @@ class Adaptation:
     interrupted: bool = False  # by the user
     _rows: list[LevelRow] = field(default_factory=list)
     _work: np.ndarray = field(default_factory=lambda: np.zeros(2, dtype=int))
+    _violation: float = math.inf  # on the last mesh that could not meet the limits
     _earlier: float = 0.0  # the seconds before a resume
 
     def __post_init__(self) -> None:
@@ -62,12 +64,13 @@ class Adaptation:
         if self.checkpoint is not None and (reached := self.checkpoint.restore(settings)):
             start, self._rows = Start(*reached.start), [LevelRow(**row) for row in reached.rows]
             problem, self._earlier = self._on(reached.mesh, start), self._rows[-1].seconds
+            self._work[0] = self._rows[-1].pde_solves
         while True:
             study = Study(is_rough=True, spent=self._seconds - parts_of(problem).setup_seconds)
             try:
                 result, found, why = self._level(study, problem, replace(self.options, start=start))
-                if isinstance(found, Estimate) and isinstance(why, RefinedMesh):
-                    last, start = result, _carried(found.start, why)
+                if isinstance(why, RefinedMesh):
+                    last, start = result, _carried(found.start if found else Start.of(result), why)
                     if self.checkpoint is not None:
                         reached = Reached(why, self._rows, (*vars(start).values(),))
                         self.checkpoint.save(reached, settings)
@@ -91,22 +94,24 @@ class Adaptation:
         is_counted = parts_of(problem).cost.count is not None
         rough = replace(options, gap=NO_PROOF if is_counted else self._accuracy)
         result, found = self._solved(study, problem, rough), None
-        if _is_usable(result):
-            found = estimate(study, problem, options, result)
+        if has_design(result):
+            found = self._believed(estimate(study, problem, options, result), problem)
         finer: RefinedMesh | str = ""
         is_final = found is None or found.error(result) <= self._accuracy
         if found is not None and not is_final:
             is_final = isinstance(finer := self._finer(problem, result, found), str)
-        if is_final and not (study.halted or _is_done(result, options.gap, is_counted)):
+        is_open = not (study.halted or result.status == "infeasible")
+        if is_final and is_open and not (_is_done(result, options.gap, is_counted)):
             study.is_rough, study.spent = False, self._seconds - parts_of(problem).setup_seconds
             before, result = result, self._solved(study, problem, replace(options, start=result))
-            is_same = not is_counted or np.array_equal(places_of(before), places_of(result))
+            places = Start.of(before).places, Start.of(result).places
+            is_same = not is_counted or np.array_equal(*places)
             if found is not None and result.status != "not_converged":
                 study.halted = None  # a count may use up its time limit on the proof
-            if _is_usable(result) and not (found and is_same):
-                found = estimate(study, problem, options, result) or found
-        if found is None or not _is_usable(result):
-            found, finer = None, "the solve on the last mesh gave no design to go on from"
+            if has_design(result) and not (found and is_same):
+                found = self._believed(estimate(study, problem, options, result), problem) or found
+        if found is None or not has_design(result):
+            found, finer = None, self._without_a_design(problem, result)
         elif is_final:
             finer = self._finer(problem, result, found)
         result = result if found is None else found.attached(result)
@@ -118,15 +123,36 @@ class Adaptation:
         self._work += result.pde_solves, result.newton_iterations
         return result
 
+    def _believed(self, found: Estimate | None, problem: Problem) -> Estimate | None:
+        """An error that falls faster than refining can explain is luck."""
+        before = self._rows[-1].discretization_error if self._rows else None
+        if found is None or before is None or math.isinf(before):
+            return found
+        fall = _STEEPEST[can_bisect(problem.mesh)]
+        return replace(found, least=max(found.least, min(before, 1.0) / fall * found.improvement))
+
+    def _without_a_design(self, problem: Problem, result: Result) -> RefinedMesh | str:
+        """Limits that a mesh cannot meet, a finer one may."""
+        before, self._violation = self._violation, result.limit_violation or math.inf
+        if result.status != "infeasible":
+            return "its solve did not converge"
+        if not self._violation < before / 2:
+            return "refining does not help to keep the limits"
+        if result.cells << problem.mesh.topology.dim > self._most:
+            return self._no_room
+        return halved(parts_of(problem).discretization.grouped)
+
+    @property
+    def _no_room(self) -> str:
+        return f"max_cells = {self._most:,} was reached"
+
     def _finer(self, problem: Problem, result: Result, found: Estimate) -> RefinedMesh | str:
         error, gap, accuracy = min(found.error(result), 1e3), result.gap or 0.0, self._accuracy
         if max(error, gap) <= accuracy:
             return ""
-        if (
-            math.isinf(found.excess)
-            and self._rows
-            and self._rows[-1].discretization_error == math.inf
-        ):
+        if found.doubt == BROKEN and [r.discretization_error for r in self._rows[-1:]] == [
+            math.inf
+        ]:
             return "refining does not help to keep the limits"
         # Only rounding's part of a gap falls with the cells' size.
         if result.relaxed_control is None or self._is_stalled(result):
@@ -139,7 +165,7 @@ class Adaptation:
             errors += error / result.cells
         grouped, share = parts_of(problem).discretization.grouped, _AIM * accuracy / max(error, gap)
         finer = adapted(grouped, errors + 1e-9 * found.cells, share, self._most)
-        return finer or f"max_cells = {self._most:,} was reached"
+        return finer or self._no_room
 
     def _is_misled(self, error: float) -> bool:
         """Whether the last refinement has missed its mark, so that all cells should share in it."""
@@ -155,7 +181,7 @@ class Adaptation:
         actuators = parts_of(self.first).given["actuators"]
         if actuators is None:
             return moved(self.first, mesh)
-        focused = FocusedActuators(**vars(actuators), near=start.actuators[:, :3])
+        focused = FocusedActuators(**vars(actuators), near=start.places)
         return moved(self.first, mesh, actuators=focused)
 
     @property
@@ -164,6 +190,7 @@ class Adaptation:
 
     def _record(self, result: Result) -> None:
         own = {"level": len(self._rows), "seconds": self._earlier + self._seconds}
+        own["pde_solves"] = int(self._work[0])
         names = LevelRow.__dataclass_fields__
         self._rows.append(row := LevelRow(**{n: getattr(result, n, None) for n in names} | own))  # type: ignore[arg-type]
         _LOGGER.info(row)
@@ -186,10 +213,6 @@ class Adaptation:
             pde_solves=pde_solves,
             newton_iterations=newton_iterations,
         )
-
-
-def _is_usable(result: Result) -> bool:
-    return result.status != "not_converged" and not breaks_limits(result)
 
 
 def _is_done(trial: Result, gap: float, is_counted: bool) -> bool:

@@ -7,14 +7,14 @@ from typing import Any
 import dolfinx.fem
 import numpy as np
 
-from femdca._arrays import Floats
+from femdca._arrays import Floats, extended
 from femdca._assembly.control_field import ControlField
 from femdca._errors import InputError
 from femdca._mesh import nodes
+from femdca._mesh.cells import cell_count, owned_cells
 from femdca._parallel import single_threaded, total
 from femdca._problem.problem import Parts, Problem, parts_of
 from femdca._readers.memory import check_size
-from femdca._refinement.lineage import cell_count, owned_cells
 from femdca._results.result import Result
 from femdca._solvers.stages import Memory, Stages
 from femdca._solvers.unrounded import Unrounded, unrounded
@@ -28,6 +28,8 @@ from femdca._studies.study import Study
 _EXTRAPOLATION = 1.5
 _LUCK = 0.05  # of the sum of the parts' sizes: no smaller net error is believed
 _FIRST_GAP, _LEAST_GAP = 1e-3, 1e-9
+BROKEN = "no design was found to keep the limits on a finer mesh"
+_WORTHWHILE = "beta_max rises as the mesh is refined, and may pass beta"
 _SHARP = 0.05  # the optima's own slack, as a share of their difference
 
 
@@ -42,12 +44,13 @@ class Estimate:
     cells: Floats  # each one's share of the error
     rounding: Floats  # and of what rounding may lose
     start: Start  # for a finer mesh
+    doubt: str = ""  # why the error has no size
 
     def error(self, result: Result) -> float:
         """As a share of the improvement. What a bound has proved lost by rounding counts too."""
         lost = max((result.lower_bound or 0.0) - self.optimum, 0.0)
         size = max(abs(self.excess + lost), self.least)
-        return size and size / self.improvement
+        return math.inf if self.doubt else size / (self.improvement or math.inf)
 
     def attached(self, result: Result) -> Result:
         space = dolfinx.fem.functionspace(result.state.function_space.mesh, ("DG", 0))
@@ -55,7 +58,7 @@ class Estimate:
         shares = nodes.function(space, "error_indicator", self.cells * min(error, 1e30))
         return replace(
             result,
-            message=verdict.with_estimate(result, error, error * self.improvement),
+            message=verdict.with_estimate(result, error, error * self.improvement, self.doubt),
             discretization_error=error,
             error_indicator=shares,
         )
@@ -88,15 +91,15 @@ def estimate(study: Study, problem: Problem, options: Options, result: Result) -
         start = replace(start, relaxed=field.function("start", coarse.iterate.control))
     elif len(sharper := fine.actuators()):
         start = replace(start, actuators=sharper)
-    is_kept = fine.stages.objective.breach(fine.iterate) <= 1
     return Estimate(
         optimum=coarse.cost if parts.cost.count is None else math.inf,
-        excess=_EXTRAPOLATION * change if is_kept else math.inf,
+        excess=_EXTRAPOLATION * change,
         least=max(_LUCK * whole, coarse.optimum.slack, fine.optimum.slack),
         improvement=_improvement(coarse, fine),
         cells=_shares(stages, cells),
         rounding=_shares(stages, _rounding(coarse)),
         start=start,
+        doubt=_doubt(coarse, fine),
     )
 
 
@@ -120,6 +123,16 @@ def _optima(parts: Parts, stages: Stages, problem: Problem, result: Result) -> I
     while not stages.journal.cancelled() and (gap := _next_gap(pair.coarse, pair.fine, gap)):
         pair.coarse, pair.fine = (_sharpened(each, gap) for each in (pair.coarse, pair.fine))
     return pair
+
+
+def _doubt(coarse: Level, fine: Level) -> str:
+    first, second = coarse.stages.objective, fine.stages.objective
+    if second.breach(fine.iterate) > 1:
+        return BROKEN
+    if first.count is None and first.zero_is_optimal and second.zero_is_optimal:
+        beyond = second.beta_max + max(second.beta_max - first.beta_max, 0.0)
+        return _WORTHWHILE * (beyond > second.penalty.beta)
+    return ""
 
 
 def _improvement(coarse: Level, fine: Level) -> float:
@@ -147,10 +160,8 @@ def _rounding(level: Level) -> Floats:
     space, u = level.parts.discretization, level.iterate.control
     if not isinstance(field := space.controls, ControlField):
         return np.zeros(owned_cells(space.mesh))
-    amounts = np.zeros(len(field.controlled))
-    above = level.parts.penalty.density(u) - level.optimum.density(u)
-    amounts[field.controlled] = space.model.nodes.weights * np.maximum(above, 0.0)
-    return per_cell(field.space, amounts)
+    above = np.maximum(level.parts.penalty.density(u) - level.optimum.density(u), 0.0)
+    return per_cell(field.space, extended(space.model.nodes.weights * above, field.controlled))
 
 
 def _shares(stages: Stages, amounts: Floats) -> Floats:

@@ -5,18 +5,19 @@ coarse mesh's vertices, and only then taken by its size.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import dolfinx.fem
 import numpy as np
 
-from femdca._arrays import Floats, Mask
+from femdca._arrays import Floats, Mask, extended
 from femdca._assembly.control_field import ControlField
 from femdca._mesh import nodes
+from femdca._mesh.cells import owned_cells
 from femdca._mesh.probes import locate
 from femdca._model.fits import FloatingFit
 from femdca._parallel import total
-from femdca._refinement.lineage import Lineage, Transfer, owned_cells
+from femdca._refinement.lineage import Lineage, Transfer
 from femdca._studies.accuracy.levels import Level
 
 
@@ -44,12 +45,7 @@ class Indicators:
         z, curve = (y - space.states.at_zero)[free], self.fine.stages.objective.curve
         tangent = model if curve is None else curve.tangent(found.control, found.state)[0]
         load = model.load(z)
-
-        def whole(values: Floats) -> Floats:
-            everywhere = np.zeros(len(free))
-            everywhere[free] = values
-            return everywhere
-
+        whole = partial(extended, kept=free)
         residual = whole(space.steady_map.actuation @ u - space.imbalance(z))
         of_adjoint = whole(tangent.equation.adjoint_residual(load, a[free])) * ~_driven(self.fine)
         adjoint_error, state_error = whole(found.adjoint) - a, whole(found.state - z)
@@ -91,9 +87,8 @@ class Indicators:
         phi = (fine.phi + self._on_control(coarse.phi)) / 2
         change = self.fine.optimum.density(fine.control) - self._on_control(before)
         change += phi * (fine.control - u)
-        amounts = np.zeros(nodes.owned(space))
         weights = self.fine.parts.discretization.model.nodes.weights
-        amounts[self._field(self.fine).controlled] = weights * change
+        amounts = extended(weights * change, self._field(self.fine).controlled)
         if space.ufl_element().degree:
             return u, self._summed(space, amounts)
         by_cell = self._controls.summed_down(amounts)
@@ -121,9 +116,7 @@ class Indicators:
 
     def _on_control(self, values: Floats) -> Floats:
         coarse, fine = map(self._field, self._levels)
-        everywhere = np.zeros(len(coarse.controlled))
-        everywhere[coarse.controlled] = values
-        return self._controls.up(everywhere)[fine.controlled]
+        return self._controls.up(extended(values, coarse.controlled))[fine.controlled]
 
     def _netted(self, amounts: Floats) -> Floats:
         """Scaled to their sum, for a part whose terms cancel far and wide."""
@@ -174,11 +167,9 @@ class Indicators:
 def _driven(level: Level) -> Mask:
     """The nodes of a Dirichlet control, at which the adjoint stands for a flux."""
     space = level.parts.discretization
-    flags = np.zeros(len(space.states.free), dtype=bool)
     if level.parts.given["kind"] == "dirichlet":
-        dofs = space.controls.region.dofs(space.states.space)
-        flags[dofs[dofs < len(flags)]] = True
-    return flags
+        return space.controls.region.touched(space.states.space)
+    return np.zeros(len(space.states.free), dtype=bool)
 
 
 def per_cell(vertices: dolfinx.fem.FunctionSpace, amounts: Floats) -> Floats:

@@ -18,6 +18,7 @@ from femdca._solvers.stages import Stages
 from femdca._solvers.unrounded import Unrounded
 from femdca._statement import regions
 from femdca._statement.wishes import Actuators
+from femdca._studies.options import Start
 
 _NEIGHBOURS = {0: 1, 1: 3, 2: 9, 3: 19}  # nodes of the finer mesh that an actuator may move to
 
@@ -51,20 +52,17 @@ def finer_problem(problem: Problem, result: Result) -> tuple[Problem, RefinedMes
     """At the result's β, and with actuators only at or next to the result's."""
     parts = parts_of(problem)
     controls, mesh = parts.discretization.controls, halved(parts.discretization.grouped)
+    mesh = replace(mesh, scatters=True)
     changes: dict[str, Any] = {"beta": result.beta, "support": None, "rms_error": None}
     if isinstance(controls, ControlSites):
         changes["actuators"] = _nearby(parts, controls, result, mesh)
     return moved(problem, mesh, **changes), mesh
 
 
-def places_of(result: Result) -> Floats:
-    return np.array([[row.x, row.y, row.z] for row in result.actuators]).reshape(-1, 3)
-
-
 def _nearby(parts: Parts, sites: ControlSites, result: Result, mesh: RefinedMesh) -> Actuators:
-    given, places = parts.given["actuators"], places_of(result)
+    given, places = parts.given["actuators"], Start.of(result).places
     if not len(places):
-        return replace(given, count=0)
+        return replace(given, count=result.problem["actuators"]["count"])
     if sites.names is not None:
         return replace(
             given, count=len(places), candidates=[row.region for row in result.actuators]

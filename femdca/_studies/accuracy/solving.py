@@ -6,7 +6,7 @@ from dataclasses import replace
 from femdca._errors import FemdcaError
 from femdca._problem.problem import Problem, parts_of
 from femdca._results.result import Result
-from femdca._results.rows import breaks_limits
+from femdca._results.rows import has_design
 from femdca._storage.mesh_checkpoint import MeshCheckpoint
 from femdca._studies.accuracy.adaptation import Adaptation
 from femdca._studies.accuracy.estimate import estimate, require_room
@@ -28,7 +28,7 @@ def solved(study: Study, problem: Problem, options: Options) -> Result:
     if not options.estimate:
         return result
     started, why = time.perf_counter(), "the solve has not found a design"
-    if result.status != "not_converged" and not breaks_limits(result):
+    if has_design(result):
         try:
             if (found := estimate(study, problem, options, result)) is not None:
                 seconds = result.seconds + problem.mesh.comm.bcast(time.perf_counter() - started)
