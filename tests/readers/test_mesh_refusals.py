@@ -26,7 +26,8 @@ from mesh_files import (
 
 from femdca._errors import InputError
 from femdca._readers import memory
-from femdca._readers.meshes import check_size, read_mesh
+from femdca._readers.memory import check_size
+from femdca._readers.meshes import read_mesh
 
 FILES = [
     *["v2.msh", "v2b.msh", "v40.msh", "v41.msh", "v41b.msh", "a.inp", "a.xml", "a.mesh", "a.meshb"],

@@ -150,7 +150,7 @@ def _contents(folder):
 @pytest.mark.parametrize(
     ("name", "damage", "told"),
     [
-        ("summary.json", lambda data: data.replace(b'"format": 1', b'"format": 2'), "Upgrade"),
+        ("summary.json", lambda data: data.replace(b'"format": 1', b'"format": 9'), "Upgrade"),
         ("summary.json", lambda data: data[:100], "damaged"),
         ("summary.json", lambda data: b"[]", "damaged"),
         ("solution.vtu", lambda data: data[:-900], "ends early"),
