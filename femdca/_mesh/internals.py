@@ -44,6 +44,7 @@ def distributed_mesh(
     comm: MPI.Comm, cells: Indices, element: Any, x: Floats, links: int | None, *, ghosts: bool
 ) -> dolfinx.mesh.Mesh:
     """`links` is the most cells on one facet, if that is known."""
+    links = links or 2**15  # DOLFINx 0.10 takes no None
     mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
     partitioner = dolfinx.mesh.create_cell_partitioner(mode, links) if comm.size > 1 else None
     return dolfinx.mesh.create_mesh(comm, cells, element, x, partitioner, links)

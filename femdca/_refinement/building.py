@@ -25,7 +25,11 @@ def from_cells(
     """Also gives what takes a row for each of the `cells` to the cells of the new mesh."""
     gdim = like.geometry.dim
     # A curve or a surface may branch, and needs ghost cells to tell its boundary.
-    ghosts, element = may_branch and like.topology.dim < gdim, kind_of(like, degree).element(gdim)
+    # So does an interval, before DOLFINx 0.11.
+    ghosts, element = (
+        may_branch and like.topology.dim < max(gdim, 2),
+        kind_of(like, degree).element(gdim),
+    )
     links = None if ghosts else 2
     mesh = distributed_mesh(like.comm, cells, element, points[:, :gdim], links, ghosts=ghosts)
     return mesh, Fetch(like.comm, len(cells), np.asarray(mesh.topology.original_cell_index))
