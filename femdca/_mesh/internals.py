@@ -41,10 +41,9 @@ def constrains(bc: dolfinx.fem.DirichletBC, space: dolfinx.fem.FunctionSpace) ->
 
 
 def distributed_mesh(
-    comm: MPI.Comm, cells: Indices, element: Any, x: Floats, links: int | None, *, ghosts: bool
+    comm: MPI.Comm, cells: Indices, element: Any, x: Floats, links: int, *, ghosts: bool
 ) -> dolfinx.mesh.Mesh:
-    """`links` is the most cells on one facet, if that is known."""
-    links = links or 2**15  # DOLFINx 0.10 takes no None
+    """`links` is the most cells on one facet. Overstating it makes DOLFINx many times slower."""
     mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
     partitioner = dolfinx.mesh.create_cell_partitioner(mode, links) if comm.size > 1 else None
     return dolfinx.mesh.create_mesh(comm, cells, element, x, partitioner, links)

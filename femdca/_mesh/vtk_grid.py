@@ -17,6 +17,7 @@ from femdca._arrays import Floats, Indices
 from femdca._mesh import internals
 from femdca._mesh.cells import numbers_in, owned_cells
 from femdca._mesh.nodes import coordinates, owned
+from femdca._mesh.rows import set_keys
 from femdca._parallel import unbounded
 
 # VTK's linear, quadratic and any-order Lagrange cells. Many of ParaView's filters skip the
@@ -145,13 +146,18 @@ def distributed(comm: MPI.Comm, grid: VtkGrid) -> Unpack:
 
     # A curve or a surface in a space of higher dimension may branch, and then needs ghost cells
     # to tell its boundary from the cuts between ranks.
-    is_flat = len(basix.topology(basix.CellType[layout.cell])) - 1 == layout.dimension
+    entities, links = basix.topology(basix.CellType[layout.cell]), 2
+    is_flat = len(entities) - 1 == layout.dimension
+    if not is_flat:
+        facets = grid.cells[:, np.asarray(corners)[entities[-2]]]
+        keys = set_keys(facets.reshape(-1, facets.shape[-1]))
+        links = int(np.unique(keys, return_counts=True)[1].max(initial=2))
     mesh = internals.distributed_mesh(
         comm,
         np.array(grid.cells[mine(len(grid.cells))][:, corners if degree == 1 else places]),
         layout.element(degree, (layout.dimension,)),
         np.array(grid.points[mine(len(grid.points)), : layout.dimension]),
-        2 if is_flat else None,
+        links,
         ghosts=not is_flat,
     )
     cells = np.asarray(mesh.topology.original_cell_index)

@@ -5,10 +5,10 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
 from femdca._mesh import nodes
-from femdca._mesh.cells import cell_count, owned_cells
+from femdca._mesh.cells import cell_count, cells_per_facet, owned_cells
 from femdca._mesh.groups import GroupedMesh
 from femdca._mesh.internals import cell_points, tabulated
-from femdca._parallel import Fetch, count, largest
+from femdca._parallel import Fetch, count
 from femdca._readers.cell_kinds import kind_of
 from femdca._refinement.building import balanced, from_cells, nodal_space
 from femdca._refinement.lineage import CORNER_TYPE, MOST_HALVINGS, RefinedMesh, entities_of_cells
@@ -16,12 +16,7 @@ from femdca._refinement.lineage import CORNER_TYPE, MOST_HALVINGS, RefinedMesh, 
 
 def can_bisect(mesh: dolfinx.mesh.Mesh) -> bool:
     """Not so on a surface that branches."""
-    topology = mesh.topology
-    if topology.cell_name() not in ("triangle", "tetrahedron"):
-        return False
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    links = topology.connectivity(topology.dim - 1, topology.dim)
-    return largest(mesh.comm, np.diff(links.offsets)) <= 2
+    return mesh.topology.cell_name() in ("triangle", "tetrahedron") and cells_per_facet(mesh) == 2
 
 
 def bisected(coarse: GroupedMesh, depths: Indices, most: int) -> RefinedMesh | None:

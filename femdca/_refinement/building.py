@@ -6,7 +6,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._mesh import nodes
-from femdca._mesh.cells import owned_cells
+from femdca._mesh.cells import cells_per_facet, owned_cells
 from femdca._mesh.groups import GroupedMesh
 from femdca._mesh.internals import distributed_mesh
 from femdca._parallel import Fetch
@@ -26,11 +26,8 @@ def from_cells(
     gdim = like.geometry.dim
     # A curve or a surface may branch, and needs ghost cells to tell its boundary.
     # So does an interval, before DOLFINx 0.11.
-    ghosts, element = (
-        may_branch and like.topology.dim < max(gdim, 2),
-        kind_of(like, degree).element(gdim),
-    )
-    links = None if ghosts else 2
+    ghosts = may_branch and like.topology.dim < max(gdim, 2)
+    links, element = cells_per_facet(like) if ghosts else 2, kind_of(like, degree).element(gdim)
     mesh = distributed_mesh(like.comm, cells, element, points[:, :gdim], links, ghosts=ghosts)
     return mesh, Fetch(like.comm, len(cells), np.asarray(mesh.topology.original_cell_index))
 
