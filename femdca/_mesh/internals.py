@@ -6,11 +6,13 @@ from mpi4py import MPI
 
 import dolfinx.cpp
 import dolfinx.fem
+import dolfinx.graph
 import dolfinx.mesh
 import numpy as np
 import ufl
 
 from femdca._arrays import Floats, Indices
+from femdca._parallel import count
 
 
 def cell_points(mesh: dolfinx.mesh.Mesh) -> Indices:
@@ -45,8 +47,19 @@ def distributed_mesh(
 ) -> dolfinx.mesh.Mesh:
     """`links` is the most cells on one facet. Overstating it makes DOLFINx many times slower."""
     mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
-    partitioner = dolfinx.mesh.create_cell_partitioner(mode, links) if comm.size > 1 else None
+    partitioner = _partitioner(count(comm, len(cells)), mode, links) if comm.size > 1 else None
     return dolfinx.mesh.create_mesh(comm, cells, element, x, partitioner, links)
+
+
+def _partitioner(cells: int, mode: dolfinx.mesh.GhostMode, links: int) -> Any:
+    create = dolfinx.mesh.create_cell_partitioner
+    if cells > 1 or not dolfinx.has_ptscotch:
+        return create(mode, links)
+    # ParMETIS, the default where it is built in, fails on a lone cell and hangs the other ranks.
+    try:
+        return create(dolfinx.graph.partitioner_scotch(), mode, links)
+    except TypeError:  # DOLFINx 0.10
+        return create(dolfinx.graph.partitioner_scotch(), mode)
 
 
 def mesh_as_given(
