@@ -12,6 +12,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import femdca
+from femdca._mesh.internals import partitioner
 
 DATA = Path(__file__).parent / "data"
 OPTIMA = json.loads((DATA / "optima.json").read_text())
@@ -35,7 +36,8 @@ upper = 4
 
 def box(cells, dim=2, **options):
     create = (mesh.create_unit_interval, mesh.create_unit_square, mesh.create_unit_cube)[dim - 1]
-    return create(MPI.COMM_WORLD, *[cells] * dim, **options)
+    comm = MPI.COMM_WORLD
+    return create(comm, *[cells] * dim, partitioner=partitioner(comm), **options)
 
 
 def named(name, cells, **changes):

@@ -12,7 +12,6 @@ import numpy as np
 import ufl
 
 from femdca._arrays import Floats, Indices
-from femdca._parallel import count
 
 
 def cell_points(mesh: dolfinx.mesh.Mesh) -> Indices:
@@ -46,20 +45,26 @@ def distributed_mesh(
     comm: MPI.Comm, cells: Indices, element: Any, x: Floats, links: int, *, ghosts: bool
 ) -> dolfinx.mesh.Mesh:
     """`links` is the most cells on one facet. Overstating it makes DOLFINx many times slower."""
+    divide = partitioner(comm, links, ghosts=ghosts)
+    return dolfinx.mesh.create_mesh(comm, cells, element, x, divide, links)
+
+
+def partitioner(comm: MPI.Comm, links: int = 2, *, ghosts: bool = True) -> Any:
+    """SCOTCH, where there is a choice.
+
+    With ParMETIS, its default, DOLFINx hangs on a lone cell and loses a communicator per mesh.
+    """
+    if comm.size == 1:
+        return None
     mode = dolfinx.mesh.GhostMode.shared_facet if ghosts else dolfinx.mesh.GhostMode.none
-    partitioner = _partitioner(count(comm, len(cells)), mode, links) if comm.size > 1 else None
-    return dolfinx.mesh.create_mesh(comm, cells, element, x, partitioner, links)
-
-
-def _partitioner(cells: int, mode: dolfinx.mesh.GhostMode, links: int) -> Any:
     create = dolfinx.mesh.create_cell_partitioner
-    if cells > 1 or not dolfinx.has_ptscotch:
+    if not dolfinx.has_ptscotch:
         return create(mode, links)
-    # ParMETIS, the default where it is built in, fails on a lone cell and hangs the other ranks.
+    scotch = dolfinx.graph.partitioner_scotch()
     try:
-        return create(dolfinx.graph.partitioner_scotch(), mode, links)
-    except TypeError:  # DOLFINx 0.10
-        return create(dolfinx.graph.partitioner_scotch(), mode)
+        return create(scotch, mode, links)
+    except TypeError:  # DOLFINx 0.10 lets only its default divide a branching mesh
+        return create(mode, links) if links > 2 else create(scotch, mode)
 
 
 def mesh_as_given(

@@ -15,7 +15,7 @@ import dolfinx.mesh
 import numpy as np
 
 from femdca._arrays import Indices
-from femdca._mesh.internals import cell_points, mesh_as_given
+from femdca._mesh.internals import cell_points, mesh_as_given, partitioner
 
 DIMENSIONS = {"unit-interval": 1, "unit-square": 2, "unit-cube": 3}
 _CREATORS = (
@@ -34,13 +34,13 @@ def unit_box(comm: MPI.Comm, dim: int, cells: int) -> dolfinx.mesh.Mesh:
     """Axes are listed with x last here, since DOLFINx numbers along x first."""
     blocks = MPI.Compute_dims(comm.size, dim)
     if dim == 1 or max(blocks) > cells:
-        return _CREATORS[dim - 1](comm, *[cells] * dim)
+        return _by_dolfinx(comm, dim, cells)
     cuts = [np.arange(count + 1) * cells // count for count in blocks]
     mine = np.unravel_index(comm.rank, blocks)
     lines = [np.arange(cut[i], cut[i + 1] + 1) for cut, i in zip(cuts, mine, strict=True)]
     vertex_map, local = _vertices(comm, cuts, lines)
 
-    sample = _CREATORS[dim - 1](MPI.COMM_SELF, *[1] * dim)
+    sample = _by_dolfinx(MPI.COMM_SELF, dim, 1)
     simplices = cell_points(sample)[np.argsort(sample.topology.original_cell_index)]
     corners = np.rint(sample.geometry.x[simplices.ravel(), dim - 1 :: -1]).astype(int)
     shifted = [tuple(slice(1, None) if c else slice(-1) for c in corner) for corner in corners]
@@ -54,7 +54,11 @@ def unit_box(comm: MPI.Comm, dim: int, cells: int) -> dolfinx.mesh.Mesh:
     inputs[local] = np.ravel_multi_index(np.ix_(*lines), [cells + 1] * dim)
     maps = vertex_map, dolfinx.common.IndexMap(comm, len(nodes))
     built = mesh_as_given(sample, maps, nodes, x, (inputs, numbers))
-    return built or _CREATORS[dim - 1](comm, *[cells] * dim)
+    return built or _by_dolfinx(comm, dim, cells)
+
+
+def _by_dolfinx(comm: MPI.Comm, dim: int, cells: int) -> dolfinx.mesh.Mesh:
+    return _CREATORS[dim - 1](comm, *[cells] * dim, partitioner=partitioner(comm))
 
 
 def _vertices(
