@@ -17,7 +17,7 @@ READINGS = [[x, t, np.sin(5 * t + x)] for x in (0.4, 1.0) for t in (0.1, 0.3, 0.
         Rod(3, 3, beta=0.03, p=2, bounds=(-1.5, 1)),
         Rod(3, 3, beta=0.05, p=1.3, alpha=0, bounds=(-0.5, 3), scheme="crank-nicolson"),
         Rod(3, 2, beta=0.02, p=5, when="end", bounds=(-2, 2)),
-        Rod(3, 3, beta=0.04, p=np.inf, bounds=(0, 2), readings=READINGS),
+        Rod(3, 3, beta=0.04, p=np.inf, bounds=(-2, 0), readings=READINGS),
         Rod(3, 3, beta=0.03, p=1),
         Rod(2, 2, "free", beta=0.04, p=2, bounds=(-2, 1)),
         Rod(4, 3, "constant", beta=0.02, p=3, when="end", bounds=(-2, 1)),
@@ -28,6 +28,7 @@ READINGS = [[x, t, np.sin(5 * t + x)] for x in (0.4, 1.0) for t in (0.1, 0.3, 0.
 def test_the_bound_is_below_the_enumerated_optimum(rod):
     least, result = rod.optimum(), femdca.solve(problem := rod.problem())
     possible = result.cost_at_zero - least
+    assert possible > 1e-3 * least, "doing nothing is optimal, which would test no bound"
     assert result.status != "not_converged"
     assert result.lower_bound - 1e-9 <= least <= result.cost + 1e-6 * possible
     # With so few places the bound is loose, and a rounding may miss the optimum.
