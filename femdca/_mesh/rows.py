@@ -29,6 +29,13 @@ def set_keys(rows: Indices) -> Indices:
     return row_keys(columns.T)
 
 
+def more_than_twice(keys: Indices) -> tuple[Indices, int]:
+    """The keys that occur so often, ascending, and the largest count, or 2 if there are none."""
+    ordered = np.sort(keys)
+    found, extra = np.unique(ordered[2:][ordered[2:] == ordered[:-2]], return_counts=True)
+    return found, 2 + int(extra.max(initial=0))
+
+
 def same_place(points: Floats, shortest_edge: float) -> float:
     """The distance within which two nodes are meant as one, if printed with six digits."""
     return min(1e-5 * float(np.abs(points).max()), 0.01 * shortest_edge)

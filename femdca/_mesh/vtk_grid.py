@@ -17,7 +17,7 @@ from femdca._arrays import Floats, Indices
 from femdca._mesh import internals
 from femdca._mesh.cells import numbers_in, owned_cells
 from femdca._mesh.nodes import coordinates, owned
-from femdca._mesh.rows import set_keys
+from femdca._mesh.rows import more_than_twice, set_keys
 from femdca._parallel import unbounded
 
 # VTK's linear, quadratic and any-order Lagrange cells. Many of ParaView's filters skip the
@@ -150,8 +150,7 @@ def distributed(comm: MPI.Comm, grid: VtkGrid) -> Unpack:
     is_flat = len(entities) - 1 == layout.dimension
     if not is_flat:
         facets = grid.cells[:, np.asarray(corners)[entities[-2]]]
-        keys = set_keys(facets.reshape(-1, facets.shape[-1]))
-        links = int(np.unique(keys, return_counts=True)[1].max(initial=2))
+        _, links = more_than_twice(set_keys(facets.reshape(-1, facets.shape[-1])))
     mesh = internals.distributed_mesh(
         comm,
         np.array(grid.cells[mine(len(grid.cells))][:, corners if degree == 1 else places]),

@@ -27,7 +27,8 @@ def from_cells(
     # A curve or a surface may branch, and needs ghost cells to tell its boundary.
     # So does an interval, before DOLFINx 0.11.
     ghosts = may_branch and like.topology.dim < max(gdim, 2)
-    links, element = cells_per_facet(like) if ghosts else 2, kind_of(like, degree).element(gdim)
+    links = cells_per_facet(like) if ghosts else 2
+    element = kind_of(like, degree).element(gdim)
     mesh = distributed_mesh(like.comm, cells, element, points[:, :gdim], links, ghosts=ghosts)
     return mesh, Fetch(like.comm, len(cells), np.asarray(mesh.topology.original_cell_index))
 

@@ -7,7 +7,7 @@ import numpy as np
 from femdca._arrays import Floats, Indices, Mask
 from femdca._errors import InputError
 from femdca._mesh.nodes import spelt
-from femdca._mesh.rows import set_keys
+from femdca._mesh.rows import more_than_twice, set_keys
 from femdca._readers.cell_kinds import Kind, stretch
 
 _CHUNK = 20_000
@@ -60,14 +60,11 @@ def most_cells_on_a_facet(kind: Kind, points: Floats, cells: Indices) -> int:
     local = kind.entities(kind.dim - 1)
     facets = cells[:, local].reshape(-1, local.shape[1])
     keys = set_keys(facets)
-    ordered = np.sort(keys)
-    crowded = ordered[2:][ordered[2:] == ordered[:-2]]
-    if not len(crowded):
-        return 2
-    if kind.dim == points.shape[1]:
+    crowded, most = more_than_twice(keys)
+    if len(crowded) and kind.dim == points.shape[1]:
         place = points[facets[np.argmax(keys == crowded[0])]].mean(axis=0)
         raise InputError(
             f"its cells overlap: more than two share the facet near {spelt(place)}. Remove the "
             "overlap from the geometry (in Gmsh, with Coherence) and mesh it again."
         )
-    return 2 + int(np.unique(crowded, return_counts=True)[1].max())
+    return most
