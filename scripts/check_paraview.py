@@ -21,3 +21,16 @@ for folder in map(Path, sys.argv[1:]):
     print(
         f"{folder}: {summary['cells']} cells from {summary['ranks']} rank(s), measure {measure:.6g}"
     )
+    if summary.get("series"):
+        series = simple.OpenDataFile(str(folder / summary["series"]))
+        times, states = list(series.TimestepValues), []
+        for time in times:
+            series.UpdatePipeline(time)
+            assert series.GetDataInformation().GetNumberOfCells() == summary["cells"]
+            states.append(series.PointData["state"].GetRange())
+        assert len(times) == len(list((folder / "series").glob("*.vtu")))
+        low, high = min(low for low, _ in states), max(high for _, high in states)
+        assert abs(low - summary["state_min"]) + abs(high - summary["state_max"]) < 1e-5 * (
+            high - low
+        )
+        print(f"{folder}: {len(times)} times to {times[-1]:g}, state from {low:.6g} to {high:.6g}")
