@@ -69,7 +69,7 @@ def _flags(*command):
 
 def _written(folder):
     """The names inside the files that a solve and a sweep write, and each problem file's cost."""
-    names, costs = {}, {}
+    names, costs, columns = {}, {}, {}
     for path in PROBLEM_FILES:
         out = folder / path.stem
         _printed("solve", path, "--no-plot", "--out", out)
@@ -79,12 +79,15 @@ def _written(folder):
         names[f"{path.stem} problem"] = [*summary["problem"], *summary["problem"]["solver"]]
         names[f"{path.stem} arrays"] = re.findall(r'Name="(\w+)"', head)
         costs[path.stem] = summary["cost"]
-    _printed("sweep", PROBLEM_FILES[0], "--no-plot", "--count", 2, "--out", out)
-    columns = {}
-    for table in ("history.csv", "sweep.csv"):
-        with (out / table).open() as file:
-            columns[table] = next(csv.reader(file))
+        columns |= {f"{path.stem} {table.name}": _header(table) for table in out.glob("*.csv")}
+    _printed("sweep", DATA / "releases/built-in.toml", "--no-plot", "--count", 2, "--out", out)
+    columns |= {table: _header(out / table) for table in ("history.csv", "sweep.csv")}
     return names, columns, costs
+
+
+def _header(table):
+    with table.open() as file:
+        return next(csv.reader(file))
 
 
 def interface():
@@ -105,7 +108,7 @@ def breaks(released, now):
     for owner, names in released["names"].items():
         yield from (f"{owner} lost {n}" for n in names if n not in now["names"].get(owner, ()))
     for table, columns in released["columns"].items():
-        if now["columns"][table][: len(columns)] != columns:
+        if now["columns"].get(table, [])[: len(columns)] != columns:
             yield f"{table} has moved a column"
     for stem, cost in released["costs"].items():
         if now["costs"][stem] != pytest.approx(cost, rel=1e-6):
@@ -152,7 +155,7 @@ def test_a_break_is_noticed(now, harm, told):
 if __name__ == "__main__":
     parts = [
         f' "{title}": {{\n'
-        + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
+        + ",\n".join(f"  {json.dumps(key)}: {json.dumps(part[key])}" for key in sorted(part))
         + "\n }"
         for title, part in interface().items()
     ]
