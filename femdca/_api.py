@@ -15,7 +15,7 @@ from femdca._problem.fingerprint import Fingerprint
 from femdca._problem.problem import Problem, parts_of
 from femdca._results.result import Certificate, PathLike, Result
 from femdca._results.sweep import Sweep, row_of
-from femdca._solvers.journal import Iteration
+from femdca._solvers.monitor import Iteration
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
 from femdca._storage.checkpoint_place import Place

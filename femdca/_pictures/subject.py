@@ -7,7 +7,7 @@ from typing import Any
 from dolfinx.fem import Function
 
 from femdca._mesh.series import Series
-from femdca._solvers.journal import Iteration
+from femdca._solvers.monitor import Iteration
 
 
 @dataclass(frozen=True, kw_only=True)

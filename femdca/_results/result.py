@@ -17,7 +17,7 @@ from femdca._pictures.subject import Subject
 from femdca._results.frame import Frame, frame_at
 from femdca._results.rows import ActuatorRow, LevelRow, SensorRow, breaks_limits
 from femdca._results.upgrade import upgraded
-from femdca._solvers.journal import Iteration
+from femdca._solvers.monitor import Iteration
 from femdca._storage import result_folder
 from femdca._storage.reading import reading
 

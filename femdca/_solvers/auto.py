@@ -6,7 +6,7 @@ from femdca._arrays import Floats
 from femdca._solvers.certificate import Witness
 from femdca._solvers.improving import Improver, bounded
 from femdca._solvers.iterate import evaluate, with_dual
-from femdca._solvers.journal import Snapshot
+from femdca._solvers.monitor import Snapshot
 from femdca._solvers.relaxation import Start
 from femdca._solvers.rounding import sum_up_rounding
 from femdca._solvers.stages import SHARP, Outcome, Stages
@@ -15,7 +15,7 @@ _MANY_STEPS = 100  # of the relaxation, after which more digits would be dear to
 
 
 def globally(stages: Stages, start: Floats | None) -> Outcome:
-    objective, model, resumed = stages.objective, stages.objective.model, stages.journal.snapshot
+    objective, model, resumed = stages.objective, stages.objective.model, stages.monitor.snapshot
     if resumed and resumed.relaxed is not None and resumed.dual is not None:
         found = Start(
             with_dual(model, resumed.relaxed, resumed.dual),
@@ -32,7 +32,7 @@ def globally(stages: Stages, start: Floats | None) -> Outcome:
         u = found.iterate.control
         u = sum_up_rounding(model.nodes, u, objective.penalty.knee(u))
     relaxed = found.iterate
-    if stages.journal.newton_iterations > _MANY_STEPS:
+    if stages.monitor.newton_iterations > _MANY_STEPS:
         stages = stages.sparing()
     known = Snapshot(None, (), relaxed.control, relaxed.dual, found.proximal) if solved else None
     witness = Witness(objective, relaxed)

@@ -24,12 +24,12 @@ _STATIONARY = 1e-3
 
 def relaxed(stages: Stages, *, recorded: bool) -> tuple[Witness, Outcome]:
     """The relaxation's bound, and its control, which keeps the constraints if any does."""
-    objective, journal = stages.objective, stages.journal
+    objective, monitor = stages.objective, stages.monitor
     convex = objective.constrained(objective.penalty.envelope())
     reached, iterate = stages.relax_from_inside(stages.settings.relaxation_gap, recorded=recorded)
     gap = objective.bound(reached.value, reached.slack).gap
     outcome = Outcome(iterate, objective.penalty.regularised(math.inf), gap <= stages.settings.gap)
-    if objective.breach(iterate) > 1 and convex.constraints.has_limits and not journal.exhausted():
+    if objective.breach(iterate) > 1 and convex.constraints.has_limits and not monitor.exhausted():
         iterate, proved = convex.least_violation()
         is_proof = proved > 0 and objective.breach(iterate) > 1
         outcome = Outcome(
@@ -53,15 +53,15 @@ def relaxed_exactly(
 
 
 def globally(stages: Stages) -> Outcome:
-    objective, journal = stages.objective, stages.journal
+    objective, monitor = stages.objective, stages.monitor
     witness, fallback = relaxed(stages, recorded=True)
     near = fallback.iterate
     if objective.breach(near) > 1:
         return fallback
     best = _bounded(fallback, witness, near)
     # The relaxed control keeps the constraints, so it stands until a rounding does better.
-    for rounded in _roundings(stages, near) if not journal.exhausted() else ():
-        if objective.is_within(best.bound, stages.settings.gap) or journal.exhausted():
+    for rounded in _roundings(stages, near) if not monitor.exhausted() else ():
+        if objective.is_within(best.bound, stages.settings.gap) or monitor.exhausted():
             break
         other = _bounded(
             _polished(stages, replace(fallback, iterate=rounded), witness), witness, near
@@ -98,7 +98,7 @@ def _roundings(stages: Stages, near: Iterate) -> Iterator[Iterate]:
 
     keeping = []
     for curve in range(_CURVES):
-        tried = (rounded(margin, curve) for margin in _MARGINS if not stages.journal.cancelled())
+        tried = (rounded(margin, curve) for margin in _MARGINS if not stages.monitor.cancelled())
         if (v := next(filter(keeps_limits, tried), None)) is not None:
             keeping.append(evaluate(model, v, near))
     if keeping:
@@ -111,7 +111,7 @@ def _roundings(stages: Stages, near: Iterate) -> Iterator[Iterate]:
 
 def _polished(stages: Stages, outcome: Outcome, witness: Witness) -> Outcome:
     """DCA on the control's support, while that is needed and closes a fair part of the gap."""
-    objective, journal, sharp = stages.objective, stages.journal, outcome.regularised
+    objective, monitor, sharp = stages.objective, stages.monitor, outcome.regularised
     iterate, before, steps = outcome.iterate, math.inf, 0
     for stage in ("rounding", *["dca"] * _MAX_POLISHES):
         if stage == "dca":
@@ -119,7 +119,7 @@ def _polished(stages: Stages, outcome: Outcome, witness: Witness) -> Outcome:
             iterate, steps = solved.iterate, solved.newton_steps
         value, is_kept = objective.value(iterate), objective.breach(iterate) <= 1
         residual = objective.residual(iterate, sharp.majorant(iterate.control))
-        journal.record(
+        monitor.record(
             stage,
             iterate.control,
             value=value,
@@ -129,7 +129,7 @@ def _polished(stages: Stages, outcome: Outcome, witness: Witness) -> Outcome:
             snapshot=None,
         )
         bound = witness.bound(iterate)
-        if residual <= _STATIONARY or journal.exhausted() or (stage == "dca" and not is_kept):
+        if residual <= _STATIONARY or monitor.exhausted() or (stage == "dca" and not is_kept):
             break
         if is_kept:
             if objective.is_within(bound, stages.settings.gap) or before - value < bound.slack / 10:

@@ -10,8 +10,8 @@ from femdca._parallel import on_root
 from femdca._placement.count import Count
 from femdca._placement.placement import Answer, Check, Design, Placement, Progress
 from femdca._solvers.iterate import evaluate
-from femdca._solvers.journal import Snapshot
 from femdca._solvers.limit_rows import LimitRows
+from femdca._solvers.monitor import Snapshot
 from femdca._solvers.sketch import Runs, sketch_of
 from femdca._solvers.stages import Outcome, Stages
 
@@ -20,12 +20,12 @@ _ROUNDING = 1e-8  # of J(0)
 
 
 def globally(stages: Stages, count: Count, start: Floats | None) -> Outcome:
-    journal, checker = stages.journal, _Checker(stages, count)
-    start = journal.snapshot.control if journal.snapshot else start
+    monitor, checker = stages.monitor, _Checker(stages, count)
+    start = monitor.snapshot.control if monitor.snapshot else start
     start = stages.memory.design if start is None else start
     start = np.zeros_like(stages.objective.zero.phi) if start is None else start
     places = np.flatnonzero(checker.runs.gathered(start))
-    checker.include(journal.comm.bcast(places[: count.most]))
+    checker.include(monitor.comm.bcast(places[: count.most]))
     steps, answer = None, None
 
     def advance() -> tuple[Check | Progress, bool]:
@@ -34,7 +34,7 @@ def globally(stages: Stages, count: Count, start: Floats | None) -> Outcome:
 
         nonlocal steps
         if steps is None:
-            is_timed = journal.time_limit is not None and not stages.settings.is_trial
+            is_timed = monitor.time_limit is not None and not stages.settings.is_trial
             steps = Choice(checker.placement(), checker.allowance, is_timed=is_timed).steps(places)
         try:
             return steps.send(answer), False
@@ -42,14 +42,14 @@ def globally(stages: Stages, count: Count, start: Floats | None) -> Outcome:
             return ended.value, True
 
     while True:
-        step, is_final = on_root(journal.comm, advance)
+        step, is_final = on_root(monitor.comm, advance)
         if isinstance(step, Check):
             answer = checker.answer(step)
         elif is_final:
             return checker.outcome(step)
         else:
             checker.record(step)
-            answer = Answer(stop=journal.cancelled())
+            answer = Answer(stop=monitor.cancelled())
 
 
 class _Checker:
@@ -59,11 +59,11 @@ class _Checker:
         if memory.sketches is None:
             strength = (2 * objective.cost_at_zero / (objective.gain * self.runs.weight)) ** 0.5
             memory.sketches = (
-                sketch_of(self.runs, objective.cost_at_zero, stages.journal.cancelled),
+                sketch_of(self.runs, objective.cost_at_zero, stages.monitor.cancelled),
                 LimitRows(self.runs, objective.constraints, strength),
             )
         self._sketch, self._limits = memory.sketches
-        if stages.journal.interrupted:
+        if stages.monitor.interrupted:
             memory.sketches = None  # they were cut short
         self.include = self._sketch.include
         axes = objective.model.nodes.points.T
@@ -114,7 +114,7 @@ class _Checker:
 
     def record(self, progress: Progress, *, always: bool = False) -> None:
         """A row of the history, where the design or the gap has changed by enough to show."""
-        objective, journal, design = self._objective, self._stages.journal, progress.design
+        objective, monitor, design = self._objective, self._stages.monitor, progress.design
         value, slack = design.value - objective.cost_at_zero, design.value - progress.bound
         is_news = (
             design.value < self._recorded[0] or slack < (1 if always else 0.8) * self._recorded[1]
@@ -122,8 +122,8 @@ class _Checker:
         if not (is_news and progress.is_feasible and design.violation < 1e-4):
             return
         self._recorded, u = (design.value, slack), self._control(design)
-        if len(journal.history) < journal.max_iterations:
-            journal.record(
+        if len(monitor.history) < monitor.max_iterations:
+            monitor.record(
                 "branching" if progress.nodes else "search",
                 u,
                 # Where nothing is priced, the search minimises the total strength in its stead.
@@ -136,7 +136,7 @@ class _Checker:
             )
 
     def outcome(self, final: Progress) -> Outcome:
-        objective, journal = self._objective, self._stages.journal
+        objective, monitor = self._objective, self._stages.monitor
         self.record(final, always=True)
         u = self._stages.memory.design = self._control(final.design)
         iterate = evaluate(objective.model, u, replace(objective.zero, prices=None))
@@ -158,7 +158,7 @@ class _Checker:
         is_nothing = not final.design.places and slack <= _ROUNDING * objective.cost_at_zero
         bound = objective.bound(value, 0.0 if is_nothing else slack)
         # To run out of time is how such a search is meant to end.
-        return replace(outcome, converged=not journal.was_stopped, bound=bound)
+        return replace(outcome, converged=not monitor.was_stopped, bound=bound)
 
     def _control(self, design: Design) -> Floats:
         return self.runs.control(np.array(design.places, dtype=np.intp), design.strengths)

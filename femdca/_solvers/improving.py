@@ -72,7 +72,7 @@ class Improver:
     @property
     def _is_done(self) -> bool:
         is_within = self._objective.is_within(self._bound, self._settings.gap)
-        return is_within or self._stages.journal.exhausted()
+        return is_within or self._stages.monitor.exhausted()
 
     def _sharpen_the_bound(self) -> None:
         """If the relaxation's own gap is a fair part of the whole."""
@@ -114,14 +114,14 @@ class Improver:
             finished = self._hurried(self._settings.tolerance).descend(
                 self._best.iterate, SHARP, None
             )
-            if not (finished.converged or self._stages.journal.exhausted()):
+            if not (finished.converged or self._stages.monitor.exhausted()):
                 finished = self._stages.sparing().descend(finished.iterate, SHARP, None)
             self._best, self._is_rough = bounded(self._stages, finished, self.witness), False
 
     def _branch(self) -> None:
         if self._objective.is_within(self._bound, self._settings.gap):
             return
-        if self._stages.journal.cancelled():
+        if self._stages.monitor.cancelled():
             return
         if branched := branch(self.witness, self._best.iterate, self._settings.gap):
             if branched.better is not None and not self._is_done:

@@ -12,7 +12,7 @@ from femdca._solvers.bound import Bound
 from femdca._solvers.branching import branch
 from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.iterate import Iterate, evaluate
-from femdca._solvers.journal import Snapshot
+from femdca._solvers.monitor import Snapshot
 from femdca._solvers.nonlinear import actuators as nonlinear_actuators
 from femdca._solvers.nonlinear import field as nonlinear_field
 from femdca._solvers.nonlinear.tangent import Tangent
@@ -25,7 +25,7 @@ from femdca._solvers.timed.objective import TimedObjective
 
 
 def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
-    """From `start`, or from the journal's snapshot if it has one."""
+    """From `start`, or from the monitor's snapshot if it has one."""
     objective, is_auto = stages.objective, stages.settings.method == "auto"
     if isinstance(objective, TimedObjective):
         if objective.count is None:
@@ -39,7 +39,7 @@ def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
         return nonlinear_actuators.outcome_of(stages, objective.count, start)
     if objective.curve is not None:
         return nonlinear_field.outcome_of(stages, start, outcome_of)
-    for z in stages.journal.snapshot.states() if stages.journal.snapshot else ():
+    for z in stages.monitor.snapshot.states() if stages.monitor.snapshot else ():
         if objective.subspace.room:
             objective.subspace.learn(z, above=1e-3, resolution=0.0)
     if objective.count is not None:
@@ -78,11 +78,11 @@ def certify(stages: Stages, iterate: Iterate) -> Bound:
     if objective.constraints:
         return constrained.relaxed(stages, recorded=False)[0].bound(iterate)
     bound, gap = bound_at(objective, iterate, iterate), stages.settings.gap
-    if objective.is_within(bound, gap) or stages.journal.cancelled():
+    if objective.is_within(bound, gap) or stages.monitor.cancelled():
         return bound
     witness = Witness(objective, stages.relax_quietly(stages.settings.relaxation_gap).iterate)
     bound = witness.tighten(bound, iterate)
-    if objective.is_within(bound, gap) or stages.journal.cancelled():
+    if objective.is_within(bound, gap) or stages.monitor.cancelled():
         return bound
     # No proof can succeed for a control that a plain rounding beats.
     u = witness.relaxed.control
@@ -134,7 +134,7 @@ def coarser(objective: Objective) -> Objective | None:
 
 
 def _locally(stages: Stages, start: Floats | None) -> Outcome:
-    objective, resumed = stages.objective, stages.journal.snapshot
+    objective, resumed = stages.objective, stages.monitor.snapshot
     u = resumed.control if resumed else start
     iterate = stages.unpenalised() if u is None else evaluate(objective.model, u, objective.zero)
     if resumed:

@@ -18,8 +18,8 @@ from femdca._solvers.certificate import Witness
 from femdca._solvers.constrained_convex import Reached
 from femdca._solvers.dca import dca
 from femdca._solvers.iterate import Iterate, evaluate
-from femdca._solvers.journal import Journal, Snapshot
 from femdca._solvers.limit_rows import LimitRows
+from femdca._solvers.monitor import Monitor, Snapshot
 from femdca._solvers.objective import Objective
 from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
 from femdca._solvers.sketch import Sketch
@@ -96,7 +96,7 @@ class Outcome:
 class Stages:
     objective: Objective
     settings: Settings
-    journal: Journal
+    monitor: Monitor
     memory: Memory
 
     def needs_no_digits(self, witness: Witness, iterate: Iterate) -> bool:
@@ -111,9 +111,9 @@ class Stages:
 
         `is_solved` tells of the relaxation, which may stall where its own gap no longer matters.
         """
-        journal, bound = self.journal, outcome.bound
+        monitor, bound = self.monitor, outcome.bound
         is_open = not self.objective.is_within(bound, self.settings.gap)
-        if journal.interrupted or (is_open and len(journal.history) >= journal.max_iterations):
+        if monitor.interrupted or (is_open and len(monitor.history) >= monitor.max_iterations):
             return replace(outcome, converged=False)
         is_solved = is_solved or (
             bound is not None and witness.own_slack <= _NEGLIGIBLE * bound.slack
@@ -154,7 +154,7 @@ class Stages:
         def record(step: RelaxedStep, newton_steps: int) -> bool:
             newton = step.newton
             snapshot = Snapshot(None, (), newton.centre, newton.iterate.dual, newton.proximal)
-            self.journal.record(
+            self.monitor.record(
                 "relaxation",
                 newton.iterate.control,
                 value=self.objective.value(newton.iterate),
@@ -164,13 +164,13 @@ class Stages:
                 newton_steps=newton_steps,
                 snapshot=self._with_states(snapshot) if is_first else None,
             )
-            return self.journal.exhausted()
+            return self.monitor.exhausted()
 
         return self._relaxed(start, goal, record, for_rounding=is_first)
 
     def relax_from_inside(self, goal: float, *, recorded: bool) -> tuple[Reached, Iterate]:
         """By interior points: the best step, and its control with exact zeros."""
-        objective, journal = self.objective, self.journal
+        objective, monitor = self.objective, self.monitor
 
         def shortfall(value: float, slack: float) -> float:
             # Ten times closer, so that the zeros and the bounds are plain to see.
@@ -178,9 +178,9 @@ class Stages:
 
         def halts(reached: Reached) -> bool:
             if not recorded:
-                journal.newton_iterations += reached.steps > 0
-                return journal.cancelled()
-            journal.record(
+                monitor.newton_iterations += reached.steps > 0
+                return monitor.cancelled()
+            monitor.record(
                 "relaxation",
                 reached.iterate.control,
                 value=objective.value(reached.iterate),
@@ -190,7 +190,7 @@ class Stages:
                 newton_steps=int(reached.steps > 0),
                 snapshot=None,
             )
-            return journal.exhausted()
+            return monitor.exhausted()
 
         return objective.constrained(objective.penalty.envelope()).solve(shortfall, halts)
 
@@ -198,8 +198,8 @@ class Stages:
         """With no rows in the history."""
 
         def tally(_: RelaxedStep, newton_steps: int) -> bool:
-            self.journal.newton_iterations += newton_steps
-            return self.journal.cancelled()
+            self.monitor.newton_iterations += newton_steps
+            return self.monitor.cancelled()
 
         return self._relaxed(self.relaxation_start(start), goal, tally, for_rounding=False)[0]
 
@@ -220,7 +220,7 @@ class Stages:
                 shortfall, is_solved = step.shortfall, step.is_solved
             steps = newton.number + 1 - counted
             is_news = newton.is_centred or step.is_last or newton.number < ROW_EVERY
-            if is_news or steps >= ROW_EVERY or self.journal.cancelled():
+            if is_news or steps >= ROW_EVERY or self.monitor.cancelled():
                 counted, halted = counted + steps, halts(step, steps)
             if halted:
                 break
@@ -239,7 +239,7 @@ class Stages:
         # With no curvature at all the problem is ill-posed, and a start need not be exact.
         tolerance = 1e-8 if plain.convexity or objective.gradient_term else 1e-4
         solved = objective.minimise(plain, objective.zero, tolerance, cold=True)
-        self.journal.newton_iterations += solved.newton_steps
+        self.monitor.newton_iterations += solved.newton_steps
         self.memory.unpenalised = solved.iterate
         return solved.iterate
 
@@ -261,7 +261,7 @@ class Stages:
 
         A start that `is_enough` stays as it is.
         """
-        objective, settings, journal = self.objective, self.settings, self.journal
+        objective, settings, monitor = self.objective, self.settings, self.monitor
         norm = objective.model.nodes.norm
         stage = "pda" if settings.method == "pda" else "dca"
         forcing = _FORCING if settings.method == "auto" else 0.0
@@ -270,9 +270,9 @@ class Stages:
             penalty = objective.penalty.regularised(gamma, epsilon)
             tolerance = settings.tolerance if index == len(gammas) - 1 else STAGE_TOLERANCE
             residual = objective.residual(iterate, penalty.majorant(iterate.control))
-            if rounded and index == 0 and not journal.exhausted():
+            if rounded and index == 0 and not monitor.exhausted():
                 u, value = iterate.control, objective.value(iterate)
-                journal.record(
+                monitor.record(
                     "rounding",
                     u,
                     value=value,
@@ -281,7 +281,7 @@ class Stages:
                     newton_steps=0,
                     snapshot=known and self._with_states(replace(known, control=u, gammas=gammas)),
                 )
-            if residual <= tolerance or journal.exhausted():
+            if residual <= tolerance or monitor.exhausted():
                 continue
             if is_enough(iterate):
                 return Outcome(iterate, penalty, converged=True)
@@ -289,7 +289,7 @@ class Stages:
             for step in dca(objective, penalty, iterate, tolerance, forcing=forcing):
                 iterate, residual, u = step.iterate, step.residual, step.iterate.control
                 before, latest = latest, objective.multipliers(iterate, penalty)
-                journal.record(
+                monitor.record(
                     stage,
                     u,
                     value=objective.value(iterate),
@@ -300,7 +300,7 @@ class Stages:
                     snapshot=known
                     and self._with_states(replace(known, control=u, gammas=gammas[index:])),
                 )
-                if journal.exhausted() or objective.cancelled():
+                if monitor.exhausted() or objective.cancelled():
                     break
             else:
                 tolerance = max(tolerance, settings.acceptable)

@@ -46,7 +46,7 @@ def unrounded(stages: Stages, start: Floats | None, gap: float) -> Unrounded:
     objective, density = stages.objective, stages.objective.penalty.envelope().density
     if objective.count is not None or objective.gradient_term is not None:
         settings = replace(stages.settings, gap=NO_PROOF, is_trial=True)
-        quiet = stages.journal.quiet(objective.cost_at_zero)
+        quiet = stages.monitor.quiet(objective.cost_at_zero)
         quick = Stages(replace(objective, leeway=1.0), settings, quiet, stages.memory)
         return Unrounded.of(objective, outcome_of(quick, start).iterate.control)
     if objective.zero_is_optimal:

@@ -14,7 +14,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices
 from femdca._parallel import collective
-from femdca._solvers.journal import Iteration, Journal, Snapshot
+from femdca._solvers.monitor import Iteration, Monitor, Snapshot
 from femdca._solvers.stages import Settings
 from femdca._storage import blocks
 from femdca._storage.checkpoint_place import Place, Stored
@@ -33,8 +33,8 @@ class CheckpointFile:
         self._snapshot: Snapshot | None = None
         self._header: dict[str, Any] = {}
 
-    def restore(self, beta: float, count: int | None, settings: Settings, journal: Journal) -> None:
-        """Begin a solve: fill the journal from the stored checkpoint if one is to be resumed."""
+    def restore(self, beta: float, count: int | None, settings: Settings, monitor: Monitor) -> None:
+        """Begin a solve: fill the monitor from the stored checkpoint if one is to be resumed."""
         self._beta, self._count, self._settings = beta, count, settings
         self._solves += 1
         if self._solves == 1 and (stored := self.place.opened(settings)) is not None:
@@ -42,29 +42,29 @@ class CheckpointFile:
         # A search runs several β or counts; the checkpoint belongs to one of them.
         is_mine = self._snapshot and self._header.get("count") == count
         if is_mine and math.isclose(self._header["beta"], self._beta, rel_tol=1e-6):
-            journal.snapshot, self._snapshot = self._snapshot, None
-            journal.history = [Iteration(**row) for row in self._header["history"]]
-            journal.newton_iterations = self._header["newton_iterations"]
-            journal.started -= journal.history[-1].seconds
-            journal.earlier += journal.history[-1].seconds
+            monitor.snapshot, self._snapshot = self._snapshot, None
+            monitor.history = [Iteration(**row) for row in self._header["history"]]
+            monitor.newton_iterations = self._header["newton_iterations"]
+            monitor.started -= monitor.history[-1].seconds
+            monitor.earlier += monitor.history[-1].seconds
 
-    def save_if_due(self, journal: Journal) -> None:
+    def save_if_due(self, monitor: Monitor) -> None:
         if self._comm.bcast(time.perf_counter() >= self._due):
-            self.save(journal)
+            self.save(monitor)
 
-    def save(self, journal: Journal) -> None:
+    def save(self, monitor: Monitor) -> None:
         # A checkpoint that is still to be resumed is worth more than the way back to it.
-        is_early = self._count is not None or (journal.interrupted and self._solves == 1)
-        if journal.snapshot is None or (self._snapshot is not None and is_early):
+        is_early = self._count is not None or (monitor.interrupted and self._solves == 1)
+        if monitor.snapshot is None or (self._snapshot is not None and is_early):
             return
-        began, snapshot = time.perf_counter(), journal.snapshot
+        began, snapshot = time.perf_counter(), monitor.snapshot
         vectors = {n: getattr(snapshot, n) for n in _VECTORS if getattr(snapshot, n) is not None}
         states = snapshot.states()
         header = {
             "beta": self._beta,
             "count": self._count,
-            "history": [asdict(row) for row in journal.history],
-            "newton_iterations": journal.newton_iterations,
+            "history": [asdict(row) for row in monitor.history],
+            "newton_iterations": monitor.newton_iterations,
             "gammas": snapshot.gammas,
             "proximal": snapshot.proximal,
             "vectors": list(vectors),

@@ -46,7 +46,7 @@ def on_doing_nothing(stages: Stages, outcome: Outcome, cost: PowerCost) -> list[
     if not (is_stuck and isinstance(huber, Huber)):
         return []
     return [
-        f"DCA {'fell to' if stages.journal.history else 'never left'} u = 0: a zero moves only "
+        f"DCA {'fell to' if stages.monitor.history else 'never left'} u = 0: a zero moves only "
         f"where |φ| exceeds βδ = {cost.beta * huber.delta:.3g}, and |φ| is at most {pull:.3g}. "
         'Give a nonzero start or a smaller gamma, or use method "auto".'
     ]

@@ -73,7 +73,7 @@ def _secant(stages_at: Callable[[float], Stages], miss: Miss, start: Guess, near
         gap = max(gap, stages.settings.relaxation_gap)
         objective = replace(stages.objective, leeway=max(1e-3 / gap, 1.0))
         off = miss(objective, outline(replace(stages, objective=objective), gap))
-        if stages.journal.cancelled():
+        if stages.monitor.cancelled():
             return Guess(position)
         if before is not None and before[0] != position:
             measured, stride = (off - before[1]) / (position - before[0]), position - before[0]

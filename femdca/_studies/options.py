@@ -16,7 +16,7 @@ from femdca._parallel import count, smallest
 from femdca._problem.arguments import require_refinable
 from femdca._problem.problem import Parts
 from femdca._results.result import Result
-from femdca._solvers.journal import Iteration
+from femdca._solvers.monitor import Iteration
 from femdca._solvers.stages import Settings
 from femdca._statement.data import Data
 

@@ -24,7 +24,7 @@ _SOLVER_KEYS = "method", "gap", "gamma", "epsilon", "tolerance"
 
 def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -> Result:
     space, penalty, objective = parts.discretization, parts.penalty, stages.objective
-    journal, iterate, bound = stages.journal, outcome.iterate, outcome.bound
+    monitor, iterate, bound = stages.monitor, outcome.iterate, outcome.bound
     nodes, comm, u = space.model.nodes, space.model.comm, iterate.control
     at_zero, fit_change = space.cost_at_zero, space.model.fit_change(iterate.state)
     weights, control_dofs = space.place_weights, comm.allreduce(len(u))
@@ -62,7 +62,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         return space.controls.function(name, values)
 
     solver = {key: getattr(stages.settings, key) for key in _SOLVER_KEYS}
-    solver |= {"max_iterations": journal.max_iterations, "time_limit": journal.time_limit}
+    solver |= {"max_iterations": monitor.max_iterations, "time_limit": monitor.time_limit}
     valid = outcome.validity
     return Result(
         status=verdict.status(stages, outcome),
@@ -96,14 +96,14 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         limit_violation=view.room.violation,
         certified_range=(valid.low, valid.high) if valid and valid.low <= valid.high else None,
         zero_allowed=objective.admits_zero,
-        dca_iterations=sum(row.stage == "dca" for row in journal.history),
-        newton_iterations=journal.newton_iterations,
+        dca_iterations=sum(row.stage == "dca" for row in monitor.history),
+        newton_iterations=monitor.newton_iterations,
         pde_solves=pde_solves,
-        seconds=journal.seconds,
+        seconds=monitor.seconds,
         ranks=comm.size,
         problem=plain(parts.given | {"solver": solver}),
         versions=_stack.versions(),
-        history=tuple(journal.history),
+        history=tuple(monitor.history),
         actuators=view.actuators,
         sensors=view.sensors,
         control=view.control,

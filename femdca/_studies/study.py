@@ -10,8 +10,8 @@ from femdca._errors import InputError
 from femdca._parallel import count, largest, single_threaded
 from femdca._problem.problem import Parts, Problem, parts_of
 from femdca._results.result import Certificate, Result
-from femdca._solvers.journal import Journal
 from femdca._solvers.methods import certify, evaluated, outcome_of
+from femdca._solvers.monitor import Monitor
 from femdca._solvers.stages import Memory, Stages
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
@@ -74,11 +74,11 @@ class Study:
         else:
             wanted = problem.rms_error or 0.0
             miss = homing.too_close(wanted * parts.discretization.weight**0.5)
-        with single_threaded(first.journal.comm):
+        with single_threaded(first.monitor.comm):
             search.guess = homing.home_in(stages_at, miss)
-        search.seconds, search.pde_solves = first.journal.seconds, space.solves - solves_before
-        search.newton_iterations = first.journal.newton_iterations
-        return first.journal.was_stopped
+        search.seconds, search.pde_solves = first.monitor.seconds, space.solves - solves_before
+        search.newton_iterations = first.monitor.newton_iterations
+        return first.monitor.was_stopped
 
     def _fewest(self, problem: Problem, options: Options, most: int) -> Result:
         parts, wanted = parts_of(problem), problem.rms_error or 0.0
@@ -128,45 +128,45 @@ class Study:
         stages, space = self.stages(parts, options, spent), parts.discretization
         changes |= {"is_trial": True} if self.is_rough else {}
         stages = replace(stages, settings=replace(stages.settings, **changes))
-        journal, solves_before = stages.journal, space.solves
-        with single_threaded(journal.comm):
+        monitor, solves_before = stages.monitor, space.solves
+        with single_threaded(monitor.comm):
             start = options.start_control(parts, stages.settings.method)
             if self.checkpoints is not None:
                 self.checkpoints.restore(
                     parts.penalty.beta,
                     parts.cost.count.most if parts.cost.count else None,
                     stages.settings,
-                    journal,
+                    monitor,
                 )
-                journal.save = self.checkpoints.save_if_due
+                monitor.save = self.checkpoints.save_if_due
             outcome = outcome_of(stages, start)
             self.note_halt(stages)
             if self.checkpoints and verdict.status(stages, outcome) == "not_converged":
-                self.checkpoints.save(journal)
+                self.checkpoints.save(monitor)
             return result_of(parts, stages, outcome, space.solves - solves_before)
 
     def note_halt(self, stages: Stages) -> None:
-        self.interrupted = stages.journal.was_stopped
-        self.halted = verdict.why_unfinished(stages) if stages.journal.interrupted else None
+        self.interrupted = stages.monitor.was_stopped
+        self.halted = verdict.why_unfinished(stages) if stages.monitor.interrupted else None
 
     def stages(self, parts: Parts, options: Options, spent: float = 0.0) -> Stages:
         """`spent` seconds of the time limit are gone already."""
         nodes, at_zero = parts.discretization.model.nodes, parts.discretization.cost_at_zero
         comm, settings = nodes.comm, options.settings(nodes.comm.allreduce(len(nodes.weights)))
-        journal = Journal(
+        monitor = Monitor(
             comm, at_zero, int(options.max_iterations), options.progress, options.stop
         )
-        journal.started -= parts.setup_seconds
-        journal.earlier = -spent - self.spent
+        monitor.started -= parts.setup_seconds
+        monitor.earlier = -spent - self.spent
         if options.time_limit is not None:
-            journal.time_limit = float(options.time_limit)
+            monitor.time_limit = float(options.time_limit)
         leeway = (
             max(verdict.COST_GAP / settings.gap, 1.0) if settings.method == "auto" else math.inf
         )
         objective = replace(
             parts.objective(),
-            cancelled=journal.cancelled,
+            cancelled=monitor.cancelled,
             leeway=leeway,
             subspaces=self.memory.subspaces,
         )
-        return Stages(objective, settings, journal, self.memory)
+        return Stages(objective, settings, monitor, self.memory)

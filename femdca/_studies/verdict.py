@@ -16,7 +16,7 @@ def status(stages: Stages, outcome: Outcome) -> Status:
     is_global = outcome.validity is None or outcome.validity.is_global
     if is_global and outcome.bound is not None and outcome.bound.gap <= stages.settings.gap:
         # Unless it was stopped on its way to the cost's own gap.
-        is_cut_short = stages.journal.interrupted and not outcome.converged
+        is_cut_short = stages.monitor.interrupted and not outcome.converged
         if not is_cut_short or stages.objective.is_within(outcome.bound, stages.settings.gap):
             return "optimal"
     return "stationary" if outcome.converged else "not_converged"
@@ -114,13 +114,13 @@ def _among(outcome: Outcome) -> str:
 
 
 def why_unfinished(stages: Stages) -> str:
-    journal = stages.journal
-    if journal.is_late:
-        return f"time_limit = {journal.time_limit:g} s was reached"
-    if journal.interrupted:
+    monitor = stages.monitor
+    if monitor.is_late:
+        return f"time_limit = {monitor.time_limit:g} s was reached"
+    if monitor.interrupted:
         return "the run was interrupted"
-    if len(journal.history) >= journal.max_iterations and stages.objective.count is None:
-        return f"max_iterations = {journal.max_iterations} was reached"
+    if len(monitor.history) >= monitor.max_iterations and stages.objective.count is None:
+        return f"max_iterations = {monitor.max_iterations} was reached"
     return "the solver stalled (a larger alpha or tolerance helps)"
 
 
@@ -138,9 +138,9 @@ def _broken(stages: Stages, outcome: Outcome, violation: str) -> str:
         proved = f" No design breaks them by less than {outcome.least_violation:.4g}."
     if not outcome.infeasible:
         why = why_unfinished(stages)
-        if is_counted and not stages.journal.interrupted:
+        if is_counted and not stages.monitor.interrupted:
             why = "the search found none, and could not prove that there is none"
-        elif objective.curve is not None and not stages.journal.exhausted():
+        elif objective.curve is not None and not stages.monitor.exhausted():
             why = "there may be none; try wider bounds or a larger control region"
         return f"Not converged: no design keeps the {what} yet ({why}). This one {violation}."
     more = "more actuators, " * is_counted

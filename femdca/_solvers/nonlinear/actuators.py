@@ -12,7 +12,7 @@ from femdca._model.restricted import restricted
 from femdca._parallel import count
 from femdca._placement.count import Count
 from femdca._solvers import counted
-from femdca._solvers.journal import Snapshot
+from femdca._solvers.monitor import Snapshot
 from femdca._solvers.nonlinear.tangent import Tangent
 from femdca._solvers.stages import Outcome, Stages
 
@@ -46,9 +46,9 @@ def alternated(
     value: Callable[[Tangent], float],
 ) -> Outcome:
     """Choose on the linear problem and size on the true one, while that lowers the `value`."""
-    objective, journal, is_settled = stages.objective, stages.journal, True
+    objective, monitor, is_settled = stages.objective, stages.monitor, True
     start, shape = (
-        journal.snapshot.control if journal.snapshot else start,
+        monitor.snapshot.control if monitor.snapshot else start,
         objective.model.nodes.shape,
     )
     for number in range(_MAX_CHOICES):
@@ -56,14 +56,14 @@ def alternated(
         inner = replace(inner, settings=replace(inner.settings, enough=math.inf))
         u = chosen(inner, best.u if number else start)
         now, before = (each.reshape(shape).any(axis=0) for each in (u, best.u))
-        if not count(journal.comm, now != before) or (other := _at(best, u)) is None:
+        if not count(monitor.comm, now != before) or (other := _at(best, u)) is None:
             break
         other, has_rested = sized(other)
         if (max(other.breach, 1.0), value(other)) >= (max(best.breach, 1.0), value(best)):
             break
         best, is_settled = other, has_rested
-        if best.breach <= 1 and len(journal.history) < journal.max_iterations:
-            journal.record(
+        if best.breach <= 1 and len(monitor.history) < monitor.max_iterations:
+            monitor.record(
                 "search",
                 best.u,
                 value=best.value(),
@@ -72,9 +72,9 @@ def alternated(
                 newton_steps=0,
                 snapshot=Snapshot(control=best.u),
             )
-        if journal.cancelled():
+        if monitor.cancelled():
             break
-    converged = is_settled and not journal.was_stopped
+    converged = is_settled and not monitor.was_stopped
     iterate = replace(best, linearise=None).true_iterate
     return Outcome(iterate, objective.penalty.regularised(math.inf), converged)
 
@@ -103,7 +103,7 @@ def _sized(stages: Stages, at: Tangent, wanted: Count) -> tuple[Tangent, bool]:
             return at, True
         if objective.constraints is not None:
             goal = replace(goal, prices=_prices(at, scale + abs(saved)))
-        if stages.journal.cancelled() or (there := at.towards(goal, density)) is None:
+        if stages.monitor.cancelled() or (there := at.towards(goal, density)) is None:
             return at, at.breach <= 1 and saved <= 1e-3 * scale
         at = replace(there, prices=None)
     return at, not every.most

@@ -14,7 +14,7 @@ from femdca._penalties.penalty import Regularised
 from femdca._solvers import constrained
 from femdca._solvers.certificate import Witness
 from femdca._solvers.iterate import Iterate
-from femdca._solvers.journal import Snapshot
+from femdca._solvers.monitor import Snapshot
 from femdca._solvers.nonlinear.tangent import KEPT, Tangent
 from femdca._solvers.relaxation import Start
 from femdca._solvers.stages import (
@@ -43,13 +43,13 @@ class _Relaxation:
 
 
 def outcome_of(stages: Stages, start: Floats | None, linear: LinearMethod) -> Outcome:
-    objective, resumed = stages.objective, stages.journal.snapshot
+    objective, resumed = stages.objective, stages.monitor.snapshot
     if stages.settings.method == "auto" and objective.gradient_term is None:
         return _globally(stages, resumed.relaxed if resumed else start, linear)
     at = _start(stages, resumed.control if resumed else start)
     if resumed is None and start is None:
         plain = objective.penalty.unpenalised()
-        quiet = replace(stages, journal=at.stages(stages).journal)
+        quiet = replace(stages, monitor=at.stages(stages).monitor)
         at = _descended(quiet, at, _Convex(plain), 1e-4)[0]
     gammas: tuple[float, ...] = (stages.settings.gamma,)
     if resumed or stages.settings.method == "auto":
@@ -86,16 +86,16 @@ def _start(stages: Stages, u: Floats | None) -> Tangent:
 
 
 def _globally(stages: Stages, start: Floats | None, linear: LinearMethod) -> Outcome:
-    objective, journal, settings = stages.objective, stages.journal, stages.settings
+    objective, monitor, settings = stages.objective, stages.monitor, stages.settings
     found = _relaxed(stages, _warm_start(stages, start), recorded=True)
     at, sharp = found.at, objective.penalty.regularised(math.inf)
     stages.memory.on_curve = at.u, at.z
     outcome = Outcome(at.true_iterate, sharp, converged=False)
     if at.breach > 1:
         return outcome
-    if (found.floor or not objective.admits_zero) and not journal.exhausted():
+    if (found.floor or not objective.admits_zero) and not monitor.exhausted():
         rounded = linear(found.stages, None).iterate
-        journal.newton_iterations += found.stages.journal.newton_iterations
+        monitor.newton_iterations += found.stages.monitor.newton_iterations
         if (there := at.jumped(rounded.control, rounded.state)) is not None:
 
             def is_enough(point: Tangent) -> bool:
@@ -114,7 +114,7 @@ def _globally(stages: Stages, start: Floats | None, linear: LinearMethod) -> Out
     bound, validity = _certified(found, outcome.iterate)
     return replace(
         outcome,
-        converged=found.is_solved and not journal.exhausted(),
+        converged=found.is_solved and not monitor.exhausted(),
         relaxed=Relaxed.of(objective, found.witness.relaxed),
         bound=bound,
         validity=validity,
@@ -122,21 +122,21 @@ def _globally(stages: Stages, start: Floats | None, linear: LinearMethod) -> Out
 
 
 def _relaxed(stages: Stages, at: Tangent, *, recorded: bool) -> _Relaxation:
-    objective, journal, goal = stages.objective, stages.journal, stages.settings.relaxation_gap
+    objective, monitor, goal = stages.objective, stages.monitor, stages.settings.relaxation_gap
     density, gap, memory = objective.penalty.envelope().density, 0.1, Memory()
     lowest, idle = np.full(2, np.inf), 0
-    if objective.zero_is_optimal and not count(journal.comm, at.u):
+    if objective.zero_is_optimal and not count(monitor.comm, at.u):
         return _Relaxation(at, at.stages(stages), Witness(objective, objective.zero), 0.0, True)
     while True:
         inner, accuracy = at.stages(stages, memory), max(goal / 2, gap / 300)
         witness, solution = constrained.relaxed_exactly(inner, accuracy)
         floor, value = at.shift + witness.bound(at.iterate).floor, at.value(density)
         gap = objective.shortfall(objective.bound(value, value - floor))
-        if goal < gap < 5 * accuracy and accuracy > goal / 2 and not journal.cancelled():
+        if goal < gap < 5 * accuracy and accuracy > goal / 2 and not monitor.cancelled():
             continue  # the linear problem's own gap hides the step
-        steps, inner.journal.newton_iterations = inner.journal.newton_iterations, 0
+        steps, inner.monitor.newton_iterations = inner.monitor.newton_iterations, 0
         if recorded:
-            journal.record(
+            monitor.record(
                 "relaxation",
                 at.u,
                 value=at.value(),
@@ -152,7 +152,7 @@ def _relaxed(stages: Stages, at: Tangent, *, recorded: bool) -> _Relaxation:
             np.minimum(progress, lowest),
         )
         is_last = (gap <= goal and at.breach <= KEPT) or idle >= _PATIENCE
-        is_last |= journal.exhausted() if recorded else journal.cancelled()
+        is_last |= monitor.exhausted() if recorded else monitor.cancelled()
         if is_last or (there := at.towards(solution, density)) is None:
             is_solved = at.breach <= 1 and gap <= stages.settings.gap
             return _Relaxation(at, inner, witness, floor, is_solved)
@@ -226,9 +226,9 @@ def _descended(
     is_enough: Callable[[Tangent], bool] | None = None,
 ) -> tuple[Tangent, bool]:
     """DCA, which linearises the equation anew with each majorant. Say whether it has converged."""
-    journal, residual = stages.journal, _residual(at, penalty)
+    monitor, residual = stages.monitor, _residual(at, penalty)
     lowest, idle = residual, 0
-    while residual > tolerance and idle < 2 * _PATIENCE and not journal.exhausted():
+    while residual > tolerance and idle < 2 * _PATIENCE and not monitor.exhausted():
         if is_enough is not None and at.breach <= KEPT and is_enough(at):
             return at, True
         majorant = penalty.majorant(at.u)
@@ -240,7 +240,7 @@ def _descended(
         stage = "pda" if stages.settings.method == "pda" else "dca"
         snapshot = known and replace(known, control=at.u)
         _record(stages, stage, at, penalty, residual, solved.newton_steps, snapshot)
-    return at, residual <= max(tolerance, stages.settings.acceptable * (not journal.exhausted()))
+    return at, residual <= max(tolerance, stages.settings.acceptable * (not monitor.exhausted()))
 
 
 def _residual(at: Tangent, penalty: Regularised) -> float:
@@ -256,7 +256,7 @@ def _record(
     steps: int,
     snapshot: Snapshot | None,
 ) -> None:
-    stages.journal.record(
+    stages.monitor.record(
         stage,
         at.u,
         value=at.value(),

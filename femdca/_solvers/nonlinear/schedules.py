@@ -87,7 +87,7 @@ class _Sizing:
             if distance <= 1:
                 return at, True
             idle, lowest = 0 if distance < lowest else idle + 1, min(distance, lowest)
-            if idle >= _PATIENCE or self.stages.journal.cancelled():
+            if idle >= _PATIENCE or self.stages.monitor.cancelled():
                 return best, best.breach <= 1 and lowest * self.stages.settings.gap <= 1e-2
             longest = longest / 2 if idle and not idle % 3 else longest
             there, length = self._towards(at, u - at.u, phi, bend, longest)

@@ -72,7 +72,7 @@ class Tangent:
 
     def stages(self, outer: Stages, memory: Memory | None = None) -> Stages:
         """For solving the linear problem, whose costs are kept out of the history."""
-        quiet = outer.journal.quiet(self.objective.cost_at_zero)
+        quiet = outer.monitor.quiet(self.objective.cost_at_zero)
         return Stages(self.objective, outer.settings, quiet, memory or Memory())
 
     def jumped(self, u: Floats, near: Floats | None = None) -> "Tangent | None":

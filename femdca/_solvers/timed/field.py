@@ -13,7 +13,7 @@ from femdca._parallel import largest
 from femdca._penalties.timed import Convex, TimedCost
 from femdca._solvers.bound import beats
 from femdca._solvers.iterate import Iterate
-from femdca._solvers.journal import Snapshot
+from femdca._solvers.monitor import Snapshot
 from femdca._solvers.rounding import FAR, FEW_MIXED
 from femdca._solvers.stages import ROW_EVERY, Certified, Outcome, Relaxed, Stages
 from femdca._solvers.timed import proof, relaxation
@@ -74,7 +74,7 @@ class _Run:
         return self.proved.floor
 
     def globally(self, start: Floats | None) -> Outcome:
-        stages, objective, journal = self.stages, self.objective, self.stages.journal
+        stages, objective, monitor = self.stages, self.objective, self.stages.monitor
         relaxed = relaxation.relaxed(stages, start, stages.settings.relaxation_gap, recorded=True)
         mixed, self.proved = Mixed(objective, relaxed.control), proof.of(objective, relaxed)
         value = relaxed.fit + objective.control_cost(relaxed.control.whole())
@@ -85,7 +85,7 @@ class _Run:
         patterns = self._patterns(mixed, relaxed, lambda: best.value)
         # Without a user's tolerance, a control that is within the gap stays as it is.
         is_first = not stages.settings.acceptable
-        while (is_first or not self._is_within(best.value)) and not journal.exhausted():
+        while (is_first or not self._is_within(best.value)) and not monitor.exhausted():
             if (pattern := next(patterns, None)) is None:
                 break
             found = self._descended(relaxed.descent(objective, mixed.control(pattern)), math.inf)
@@ -94,19 +94,19 @@ class _Run:
             is_first = False
         if objective.admits_zero and best.value > 0:
             best = replace(best, control=Packed.of(np.zeros(objective.model.nodes.shape)))
-        if journal.exhausted() and journal.snapshot is None:
-            journal.snapshot = relaxed.snapshot()
+        if monitor.exhausted() and monitor.snapshot is None:
+            monitor.snapshot = relaxed.snapshot()
         is_solved = relaxed.is_solved or relaxed.value - self.floor <= 0.1 * (
             best.value - self.floor
         )
-        is_cut_short = journal.interrupted or (
-            journal.exhausted() and not self._is_within(best.value)
+        is_cut_short = monitor.interrupted or (
+            monitor.exhausted() and not self._is_within(best.value)
         )
         converged = is_solved and best.converged and not is_cut_short
         return replace(self._outcome(best, math.inf, converged=converged), relaxed=mixed.summary)
 
     def locally(self, start: Floats | None) -> Outcome:
-        stages, objective, resumed = self.stages, self.objective, self.stages.journal.snapshot
+        stages, objective, resumed = self.stages, self.objective, self.stages.monitor.snapshot
         u, gamma = resumed.control if resumed else start, stages.settings.gamma
         plain = replace(objective, penalty=replace(objective.penalty, beta=0.0))
         if u is None:
@@ -118,7 +118,7 @@ class _Run:
         found = self._descended(origin.descent(objective), gamma)
         del origin
         if not objective.zero_is_optimal:
-            quiet = replace(stages, journal=replace(stages.journal, snapshot=None))
+            quiet = replace(stages, monitor=replace(stages.monitor, snapshot=None))
             relaxed = relaxation.relaxed(
                 quiet, None, stages.settings.relaxation_gap, recorded=False
             )
@@ -170,7 +170,7 @@ class _Run:
 
     def _descended(self, descent: Descent, gamma: float) -> _Found:
         """DCA, which takes its majorant anew after each step."""
-        objective, settings, journal = self.objective, self.stages.settings, self.stages.journal
+        objective, settings, monitor = self.objective, self.stages.settings, self.stages.monitor
         is_auto, told, has_moved = settings.method == "auto", 0, True
         is_hurried = is_auto and settings.acceptable > 0
         most = _POLISH_STEPS[objective.constraints is not None] if is_hurried else MAX_STEPS
@@ -194,10 +194,10 @@ class _Run:
             converged = point.breach <= KEPT and (residual <= settings.tolerance or is_enough)
             is_last = converged or steps >= most or steps - lowest_at >= _PATIENCE
             is_last |= is_auto and descent.lagrangian.raised > _VAIN and point.breach > 100
-            is_last |= journal.cancelled() or not (descent.saved or point.unsettled)
+            is_last |= monitor.cancelled() or not (descent.saved or point.unsettled)
             is_news = has_moved and (steps < ROW_EVERY or steps - told >= ROW_EVERY)
             if (is_last or is_news) and (steps or is_auto):
-                journal.record(
+                monitor.record(
                     "dca" if steps else "rounding",
                     point.control,
                     value=value,
@@ -208,14 +208,14 @@ class _Run:
                     newton_steps=steps - told,
                     snapshot=None if is_auto else Snapshot(control=point.control.ravel()),
                 )
-                told, is_last = steps, is_last or journal.exhausted()
+                told, is_last = steps, is_last or monitor.exhausted()
             if is_last:
                 break
             del point
             if has_moved and steps:
                 descent.settle_prices()
             has_moved = descent.step(majorant)
-        converged |= is_hurried or (residual <= settings.acceptable and not journal.exhausted())
+        converged |= is_hurried or (residual <= settings.acceptable and not monitor.exhausted())
         return _Found(Packed.of(point.control), value, point.breach, residual, converged)
 
     def _gap(self, value: float) -> float:

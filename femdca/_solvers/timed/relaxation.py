@@ -10,7 +10,7 @@ from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED, Prices
 from femdca._parallel import largest, total
 from femdca._penalties.timed import Convex, TimedCost
-from femdca._solvers.journal import Snapshot
+from femdca._solvers.monitor import Snapshot
 from femdca._solvers.stages import ROW_EVERY, Stages
 from femdca._solvers.timed.curvature import Curvature, Grouping
 from femdca._solvers.timed.descent import Descent
@@ -98,25 +98,25 @@ def start_for(stages: Stages, objective: TimedObjective, u: Floats | None, goal:
 
 
 def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool) -> Solution:
-    """From the journal's snapshot if it has one, and otherwise from `start`."""
-    objective, journal = stages.objective, stages.journal
+    """From the monitor's snapshot if it has one, and otherwise from `start`."""
+    objective, monitor = stages.objective, stages.monitor
     assert isinstance(objective, TimedObjective)
     resumed = (
-        journal.snapshot if journal.snapshot and journal.snapshot.relaxed is not None else None
+        monitor.snapshot if monitor.snapshot and monitor.snapshot.relaxed is not None else None
     )
     found = start_for(stages, objective, resumed.relaxed if resumed else start, goal)
     if resumed and resumed.dual is not None:
         *stiffness, price = resumed.numbers
         found = replace(found, prices=Prices(resumed.dual, price), stiffness=tuple(stiffness))
     if resumed:
-        found, journal.snapshot = replace(found, proximal=10 * resumed.proximal), None
+        found, monitor.snapshot = replace(found, proximal=10 * resumed.proximal), None
 
     def halts(descent: Descent, value: float, gap: float, steps: int) -> bool:
         if not recorded:
-            journal.newton_iterations += steps
-            return journal.cancelled()
+            monitor.newton_iterations += steps
+            return monitor.cancelled()
         point, charges = descent.point, descent.lagrangian
-        journal.record(
+        monitor.record(
             "relaxation",
             point.control,
             value=point.fit + objective.control_cost(point.control),
@@ -126,8 +126,8 @@ def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool
             newton_steps=steps,
             snapshot=_snapshot(point.control, descent.proximal, charges.prices, charges.stiffness),
         )
-        if not (is_last := journal.exhausted()):
-            journal.snapshot = None  # it would keep an outdated control in memory
+        if not (is_last := monitor.exhausted()):
+            monitor.snapshot = None  # it would keep an outdated control in memory
         return is_last
 
     found = solved(objective, found, goal, halts)

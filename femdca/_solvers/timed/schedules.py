@@ -10,7 +10,7 @@ from femdca._model.responses import Responses
 from femdca._parallel import preceding, unbounded
 from femdca._placement.subsets import Sized, Subsets
 from femdca._solvers.iterate import Iterate
-from femdca._solvers.journal import Snapshot
+from femdca._solvers.monitor import Snapshot
 from femdca._solvers.stages import Outcome, Stages
 from femdca._solvers.timed import count_bound
 from femdca._solvers.timed.judging import Judge
@@ -23,19 +23,19 @@ _KEPT = 1e-5
 
 
 def outcome_of(stages: Stages, start: Floats | None, *, proves: bool = True) -> Outcome:
-    objective, memory, journal = stages.objective, stages.memory, stages.journal
+    objective, memory, monitor = stages.objective, stages.memory, stages.monitor
     assert isinstance(objective, TimedObjective) and objective.count is not None
     needed, key = objective.count.most, (objective.model, Responses)
     if key not in memory.in_time or memory.in_time[key].capacity <= needed:
         memory.in_time[key] = Responses(objective.model, needed, objective.spare_bytes)
     responses = memory.in_time[key]
-    start = journal.snapshot.control if journal.snapshot else start
+    start = monitor.snapshot.control if monitor.snapshot else start
     places = places_of(objective, memory.design if start is None else start)[:needed]
 
     run = _Run(stages, objective, responses, Judge(objective, responses), proves)
     design, floor = run.solved(places)
     least = None
-    if design.violation > _KEPT and not journal.cancelled():
+    if design.violation > _KEPT and not monitor.cancelled():
         judge = Judge(objective, responses, only_limits=True)
         nearest, proved = replace(run, judge=judge, only_limits=True).solved(list(design.places))
         if nearest.violation <= _KEPT:
@@ -67,7 +67,7 @@ class _Run:
 
     def solved(self, start: list[int]) -> tuple[Sized, float]:
         """The best design, and a bound less J(0)."""
-        objective, journal, judge = self.objective, self.stages.journal, self.judge
+        objective, monitor, judge = self.objective, self.stages.monitor, self.judge
         count, comm, nothing = objective.count, objective.model.comm, judge.sized((), math.inf)
         assert count is not None
         self.floor, self.told = 0.0 if self.only_limits else -objective.cost_at_zero, math.inf
@@ -81,7 +81,7 @@ class _Run:
             nothing,
             _SPREAD[self.responses.are_cheap],
             1e-9 * judge.scale,
-            lambda: journal.cancelled() or self._is_settled(search.best, self.floor),
+            lambda: monitor.cancelled() or self._is_settled(search.best, self.floor),
             lambda design: self._record("search", design),
         )
         search.improve(start)
@@ -91,9 +91,9 @@ class _Run:
         is_open = self.proves and choices > 1
         if is_open and objective.constraints is not None and not search.halts():
             self._bound_by_prices(search.best)
-        is_timed = journal.time_limit is not None and not self.stages.settings.is_trial
+        is_timed = monitor.time_limit is not None and not self.stages.settings.is_trial
         last = math.inf if is_timed else judge.work + _EFFORT
-        seconds = journal.time_limit if is_timed else None
+        seconds = monitor.time_limit if is_timed else None
         is_provable = self.proves and self._is_provable(choices, seconds)
         if is_provable:
             self.floor = search.prove(
@@ -113,7 +113,7 @@ class _Run:
         return search.best, self.floor
 
     def outcome(self, design: Sized, floor: float, least_violation: float | None) -> Outcome:
-        objective, model, journal = self.objective, self.objective.model, self.stages.journal
+        objective, model, monitor = self.objective, self.objective.model, self.stages.monitor
         u = self.responses.control(design.places, design.schedules).ravel()
         self.stages.memory.design, z = u, model.equation.state(u)
         iterate = Iterate(u, z, z, model.equation.adjoint(model.load(z)), np.empty(0))
@@ -127,7 +127,7 @@ class _Run:
         is_nothing = not design.places and slack <= 1e-7 * objective.cost_at_zero
         bound = objective.bound(value, 0.0 if is_nothing else slack)
         # To run out of time is how such a search is meant to end.
-        converged = not journal.was_stopped
+        converged = not monitor.was_stopped
         return replace(outcome, converged=converged, bound=bound, is_exhaustive=self.is_exhaustive)
 
     def _is_provable(self, choices: int, seconds: float | None) -> bool:
@@ -152,7 +152,7 @@ class _Run:
             self.objective,
             self.judge.affordable(best.value),
             self.responses.control(best.places, best.schedules),
-            lambda bound: self._is_settled(best, bound) or self.stages.journal.cancelled(),
+            lambda bound: self._is_settled(best, bound) or self.stages.monitor.cancelled(),
         )
         self.floor = max(self.floor, min(found, best.value))
 
@@ -175,18 +175,18 @@ class _Run:
     def _halts(self, design: Sized, bound: float, last: float) -> bool:
         if design.value - bound < 0.8 * self.told:
             self._record("branching", design, bound)
-        return self.stages.journal.cancelled() or self.judge.work > last
+        return self.stages.monitor.cancelled() or self.judge.work > last
 
     def _record(self, stage: str, design: Sized, bound: float | None = None) -> None:
-        objective, journal = self.objective, self.stages.journal
+        objective, monitor = self.objective, self.stages.monitor
         assert objective.count is not None
         self.told = design.value - (self.floor if bound is None else bound)
         if self.only_limits or design.violation > _KEPT:
             return
         u = self.responses.control(design.places, design.schedules).ravel()
-        journal.snapshot = Snapshot(control=u)
-        if len(journal.history) < journal.max_iterations:
-            journal.record(
+        monitor.snapshot = Snapshot(control=u)
+        if len(monitor.history) < monitor.max_iterations:
+            monitor.record(
                 stage,
                 u,
                 # Where nothing is priced, the search minimises the strength in its stead.

@@ -77,10 +77,10 @@ def estimate(study: Study, problem: Problem, options: Options, result: Result) -
     options = replace(options, method="auto", start=None, progress=None, tolerance=None)
     parts = parts_of(problem if problem.beta == result.beta else problem.replace(beta=result.beta))
     stages, start = study.stages(parts, options, result.seconds), Start.of(result)
-    stages.journal.earlier += parts.setup_seconds  # which the result has counted
+    stages.monitor.earlier += parts.setup_seconds  # which the result has counted
     with single_threaded(problem.mesh.comm):
-        pair = None if stages.journal.cancelled() else _optima(parts, stages, problem, result)
-        if pair is None or stages.journal.cancelled():
+        pair = None if stages.monitor.cancelled() else _optima(parts, stages, problem, result)
+        if pair is None or stages.monitor.cancelled():
             study.note_halt(stages)
             return None
         coarse, fine, cells = pair.coarse, pair.fine, pair.of_cells()
@@ -112,7 +112,7 @@ def _optima(parts: Parts, stages: Stages, problem: Problem, result: Result) -> I
     else:
         found = Unrounded.of(stages.objective, start.strengths(parts))
     other = parts_of(finer)
-    objective = replace(other.objective(), cancelled=stages.journal.cancelled)
+    objective = replace(other.objective(), cancelled=stages.monitor.cancelled)
     fine = Level(other, replace(stages, objective=objective, memory=Memory()), found)
     pair = Indicators(Level(parts, stages, found), fine, refined.lineage)
     if parts.cost.count is None:
@@ -120,7 +120,7 @@ def _optima(parts: Parts, stages: Stages, problem: Problem, result: Result) -> I
     else:
         u = start.values(other, is_relaxed=True)
     pair.fine = replace(fine, optimum=unrounded(fine.stages, u, gap))
-    while not stages.journal.cancelled() and (gap := _next_gap(pair.coarse, pair.fine, gap)):
+    while not stages.monitor.cancelled() and (gap := _next_gap(pair.coarse, pair.fine, gap)):
         pair.coarse, pair.fine = (_sharpened(each, gap) for each in (pair.coarse, pair.fine))
     return pair
 
@@ -165,4 +165,4 @@ def _rounding(level: Level) -> Floats:
 
 
 def _shares(stages: Stages, amounts: Floats) -> Floats:
-    return amounts / (total(stages.journal.comm, amounts) or 1.0)
+    return amounts / (total(stages.monitor.comm, amounts) or 1.0)

@@ -48,14 +48,14 @@ class Snapshot:
 
 
 @dataclass
-class Journal:
+class Monitor:
     comm: MPI.Comm
     cost_at_zero: float
     max_iterations: int
     progress: Callable[[Iteration], Any] | None = None
     stop: Callable[[], bool] | None = None
     time_limit: float | None = None  # in seconds from `started`
-    save: Callable[["Journal"], None] | None = None
+    save: Callable[["Monitor"], None] | None = None
     history: list[Iteration] = field(default_factory=list)
     snapshot: Snapshot | None = None
     newton_iterations: int = 0
@@ -79,9 +79,9 @@ class Journal:
         """On request, and not by the time limit."""
         return self.interrupted and not self.is_late
 
-    def quiet(self, cost_at_zero: float) -> "Journal":
+    def quiet(self, cost_at_zero: float) -> "Monitor":
         """For a solve on the side, which stops with this one and stays out of its history."""
-        return Journal(self.comm, cost_at_zero, 500, stop=self.cancelled)
+        return Monitor(self.comm, cost_at_zero, 500, stop=self.cancelled)
 
     def exhausted(self) -> bool:
         return len(self.history) >= self.max_iterations or self.cancelled()
