@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
@@ -52,6 +53,37 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     with collective(comm):
         value = work() if comm.rank == 0 else None
     return unbounded(comm).bcast(value)
+
+
+class RootLed[Question, Answer]:
+    """Work that rank 0 does alone, but for questions that all ranks `serve` together."""
+
+    def __init__(self, comm: MPI.Comm, serve: Callable[[Question], Answer]) -> None:
+        self._comm, self._serve, self._is_serving = comm, serve, False
+
+    def ask(self, question: Question) -> Answer:
+        """On rank 0, within `run`."""
+        self._comm.bcast(question)
+        self._is_serving = True
+        answer = self._serve(question)
+        self._is_serving = False
+        return answer
+
+    def run[T](self, work: Callable[[], T]) -> T:
+        """Every rank gets the value of `work`, or its error."""
+        done: Future[T] = Future()
+        if self._comm.rank > 0:
+            while (question := self._comm.bcast(None)) is not None:
+                self._serve(question)
+            return on_root(self._comm, done.result)
+        try:
+            done.set_result(work())
+        except Exception as error:
+            if self._is_serving:
+                raise  # as the other ranks do
+            done.set_exception(error)
+        self._comm.bcast(None)
+        return on_root(self._comm, done.result)
 
 
 def unbounded(comm: MPI.Comm) -> Any:

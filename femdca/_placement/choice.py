@@ -1,12 +1,11 @@
 """Search, then prove. The PDE stays outside: designs are handed out to be checked against it."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from femdca._arrays import Indices
 from femdca._penalties.power import PowerCost
 from femdca._placement.clusters import Bounder, Relaxed
 from femdca._placement.misfit import no_misfit
@@ -14,10 +13,11 @@ from femdca._placement.placement import KEPT, Answer, Check, Design, Placement, 
 from femdca._placement.search import Search
 from femdca._placement.tree import Node, Tree
 
-# In the unit of `Bounder.work`.
+# In the unit of `Bounder.work`, and tuned on the counts of `make bench`.
 _EFFORT = 3e7
 _SEARCH_EFFORT = 2e6
-_REPORT_EVERY = 2e5
+_REPORT_EVERY = 1e5
+_DIVE_EVERY = 4e4
 _RESTARTS = 30
 _DOUBT = 0.02  # the share of the gap below which an estimate of a design's cost will do
 _MOVES = 12  # rounds of checking in which a design may still change its places
@@ -25,66 +25,58 @@ _MAX_CHECKS = 150
 _MOST_OPEN_NODES = 2_000_000  # about 2 GB
 
 
-type Steps[T] = Generator[Check | Progress, Answer | None, T]
-
-
 class Choice:
     def __init__(
-        self, placement: Placement, allowance: Callable[[float], float], *, is_timed: bool
+        self,
+        placement: Placement,
+        ask: Callable[[Check | Progress], Answer],
+        allowance: Callable[[float], float],
+        *,
+        is_timed: bool,
     ) -> None:
         """`allowance` of a cost is how far below it the bound may stay.
 
         A choice that `is_timed` goes on until it is proved or told to stop.
         """
-        self._bounder, self._allowance = Bounder(placement), allowance
+        self._bounder, self._ask, self._allowance = Bounder(placement), ask, allowance
         self._effort = math.inf if is_timed else _EFFORT
-        self._search, self._best = Search(self._bounder), placement.nothing()
-        self._stopped, self._reported, self._nodes = False, 0.0, 0
-        self._bound, self._scale, self._misfit = 0.0, placement.scale, placement.misfit
+        self._search, self._best = Search(self._bounder, self._halts), placement.nothing()
+        self._stopped, self._is_searched, self._reported, self._nodes = False, False, 0.0, 0
+        self._bound, self._scale, self._limits_only = 0.0, placement.scale, False
 
-    def steps(self, start: Indices) -> Steps[Progress]:
-        """Yield questions, and return the best design with its bound."""
-        it, places = self._bounder.placement, start[:0]
-        for place in start:
-            if len(places) < it.count and it.is_spaced(np.append(places, place)):
-                places = np.append(places, place)
-        yield from self._searched(places)
-        if self._best.violation > KEPT:
-            costed = self._bounder.placement
-            self._bounder.placement = self._for_least_violation(costed)
-            yield from self._searched(np.array(self._best.places, dtype=np.intp), afresh=True)
-            yield from self._proved()
-            if self._best.violation > KEPT:
-                return self._progress()
-            learnt = self._bounder.placement
-            costed = replace(costed, misfit=self._misfit, rows=learnt.rows, limits=learnt.limits)
-            kept = costed.design(np.array(self._best.places, dtype=np.intp), self._best.strengths)
+    def search(self, start: Sequence[int], placement: Placement, limits_only: bool) -> Progress:
+        """By local moves from these places, and then from others that are drawn at random."""
+        if self._limits_only:
             # The charge for a broken limit must dwarf what it costs to keep it.
+            kept = placement.design(np.array(self._best.places, np.intp), self._best.strengths)
             self._scale = max(self._scale, kept.value - kept.charge)
-            self._bounder.placement = replace(costed, scale=self._scale)
-            self._bound = 0.0
-            yield from self._searched(np.array(self._best.places, dtype=np.intp), afresh=True)
-        yield from self._proved()
-        return self._progress()
-
-    def _searched(self, start: Indices, *, afresh: bool = False) -> Steps[None]:
-        search, began = self._search, self._bounder.work
-        self._best = yield from self._checked(search.best_on(start), moves=0)
-        if not afresh:
-            yield from self._offered(self._bounder.placement.nothing(), moves=0)
+        self._limits_only, self._bound, self._nodes = limits_only, 0.0, 0
+        self._learn(placement)
+        search, began, places = self._search, self._bounder.work, np.empty(0, dtype=np.intp)
+        for place in start:
+            if len(places) < placement.count and placement.is_spaced(np.append(places, place)):
+                places = np.append(places, place)
+        self._best = self._bounder.placement.nothing()
+        given = self._checked(search.best_on(places), moves=0)
+        self._best = min(given, self._bounder.placement.nothing(), key=lambda each: each.value)
         found = search.improved(self._best, finely=False)
-        for restart in range(_RESTARTS if self._bounder.placement.count else 0):
+        self._offer(search.improved(found))
+        self._is_searched = not self._stopped
+        self._report()
+        for restart in range(_RESTARTS if placement.count else 0):
             if restart % 10 == 0:
-                yield from self._offered(search.improved(found))
-                yield from self._report()
+                if restart:
+                    self._offer(search.improved(found))
                 found = search.resized(self._best)
             if self._is_done or self._bounder.work - began > _SEARCH_EFFORT:
                 break
             other = search.improved(search.shaken(found), finely=False)
             found = min(found, other, key=lambda design: design.value)
-        yield from self._offered(search.improved(found))
+        self._offer(search.improved(found))
+        return self._progress()
 
-    def _proved(self) -> Steps[None]:
+    def prove(self) -> Progress:
+        """By branch and bound."""
         tree, began = Tree(self._bounder), self._bounder.work
         # Even a run that was told to stop gets the first bound.
         is_needed = self._cutoff > 0 and not self._has_kept_the_limits
@@ -92,7 +84,7 @@ class Choice:
             tree.add(root, self._best.value, self._cutoff)
         tree.close(self._bounder.placement.nothing().value if is_needed else 0.0)
         milestone, gap_before, next_dive = self._effort / 32, math.inf, 0.0
-        while len(tree) and tree.least < self._cutoff and not self._is_done:
+        while len(tree) and tree.least < self._cutoff and not (self._halts() or self._is_done):
             spent = self._bounder.work - began
             if spent >= milestone:
                 # Each doubling of the work closes about as much of the gap as the one before.
@@ -104,22 +96,21 @@ class Choice:
                 break
             bound, node, relaxed = tree.pop()
             if spent >= next_dive:
-                next_dive = 1.5 * spent + _REPORT_EVERY / 5
-                yield from self._offered(self._search.improved(self._rounded(node, relaxed)))
-            yield from self._branched(tree, bound, node, relaxed)
+                next_dive = 1.5 * spent + _DIVE_EVERY
+                self._offer(self._search.improved(self._rounded(node, relaxed)))
+            self._branch(tree, bound, node, relaxed)
             self._bound, self._nodes = tree.bound, tree.nodes
-            if self._bounder.work - self._reported > _REPORT_EVERY:
-                yield from self._report()
         self._bound, self._nodes = tree.bound, tree.nodes
+        return self._progress()
 
-    def _branched(self, tree: Tree, bound: float, node: Node, relaxed: Relaxed) -> Steps[None]:
+    def _branch(self, tree: Tree, bound: float, node: Node, relaxed: Relaxed) -> None:
         before = self._bounder.placement
         if len(relaxed.places) <= before.count and before.is_spaced(relaxed.places):
             design = before.design(relaxed.places, relaxed.strengths)
             if design.value < self._cutoff:
                 # Even if it turns out poor, checking it tightens this node's bound.
-                yield from self._asked(design)
-                yield from self._offered(self._search.resized(design))
+                self._asked(design)
+                self._offer(self._search.resized(design))
             if self._bounder.placement is not before:
                 tree.add(node, self._best.value, self._cutoff, (bound, relaxed))
                 return
@@ -129,62 +120,67 @@ class Choice:
         if not children:
             tree.close(bound)
 
-    def _offered(self, design: Design, moves: int = _MOVES) -> Steps[None]:
+    def _offer(self, design: Design) -> None:
         """Keep the design if it is the best."""
         if design.value < self._best.value:
-            design = yield from self._checked(design, moves)
+            design = self._checked(design, _MOVES)
             self._best = min(self._best, design, key=lambda each: each.value)
 
-    def _checked(self, design: Design, moves: int) -> Steps[Design]:
+    def _checked(self, design: Design, moves: int) -> Design:
         """The design, or one near it, with its true cost once nothing more is learnt from it."""
         for turn in range(_MAX_CHECKS):
-            answer = yield from self._asked(design)
+            answer = self._asked(design)
             if answer.placement is None:
                 break
             is_free = turn < moves and not self._stopped
             design = self._search.improved(design) if is_free else self._search.resized(design)
         else:
             return replace(design, value=math.inf)
-        if answer.cost is None or self._bounder.placement.yielding is not None:
+        if answer.cost is None or self._limits_only:
             return design
         return replace(design, value=answer.cost + design.charge)
 
-    def _asked(self, design: Design) -> Steps[Answer]:
-        is_costed = self._bounder.placement.yielding is None
-        doubt = _DOUBT * (design.value - design.charge - self._bound) if is_costed else math.inf
-        answer = yield Check(design, doubt)
-        assert answer is not None
-        if (learnt := answer.placement) is not None:
-            self._bounder.work += 3_000 + 2 * len(learnt.points)
-            learnt, self._misfit = replace(learnt, scale=self._scale), learnt.misfit
-            self._bounder.placement = learnt if is_costed else self._for_least_violation(learnt)
+    def _asked(self, design: Design) -> Answer:
+        slack = design.value - design.charge - self._bound
+        answer = self._ask(Check(design, math.inf if self._limits_only else _DOUBT * slack))
+        self._stopped |= answer.stop
+        if answer.placement is not None:
+            self._bounder.work += 3_000 + 2 * len(answer.placement.points)
+            self._learn(answer.placement)
         return answer
+
+    def _learn(self, it: Placement) -> None:
+        self._bounder.placement = (
+            _for_least_violation(it) if self._limits_only else replace(it, scale=self._scale)
+        )
 
     def _rounded(self, node: Node, relaxed: Relaxed) -> Design:
         """The strongest candidates of each cluster."""
         it, places = self._bounder.placement, np.empty(0, dtype=np.intp)
-        room = {cluster: cluster.count for cluster in node}
+        left = {cluster: cluster.count for cluster in node}
         for place in relaxed.places[np.argsort(-np.abs(relaxed.strengths))]:
             cluster = next(each for each in node if each.first <= place < each.end)
-            if room[cluster] and it.is_spaced(np.append(places, place)):
-                places, room[cluster] = np.append(places, place), room[cluster] - 1
+            if left[cluster] and it.is_spaced(np.append(places, place)):
+                places, left[cluster] = np.append(places, place), left[cluster] - 1
         return self._search.best_on(places)
 
-    def _report(self) -> Steps[None]:
+    def _halts(self) -> bool:
+        if not self._stopped and self._bounder.work - self._reported > _REPORT_EVERY:
+            self._report()
+        return self._stopped
+
+    def _report(self) -> None:
         self._reported = self._bounder.work
-        answer = yield self._progress()
-        self._stopped = self._stopped or bool(answer and answer.stop)
+        self._stopped |= self._ask(self._progress()).stop
 
     def _progress(self) -> Progress:
-        bound = min(self._bound, self._best.value)
-        return Progress(self._best, bound, self._nodes, self._bounder.placement.yielding is None)
+        return Progress(self._best, self._bound, self._nodes, self._limits_only, self._is_searched)
 
     @property
     def _cutoff(self) -> float:
         """Nodes from this bound up cannot hold a design that is better by enough to matter."""
         value = self._best.value
-        is_costed = self._bounder.placement.yielding is None
-        return value - (self._allowance(value) if is_costed else 2e-3 * value)
+        return value - (2e-3 * value if self._limits_only else self._allowance(value))
 
     @property
     def _is_done(self) -> bool:
@@ -193,14 +189,14 @@ class Choice:
     @property
     def _has_kept_the_limits(self) -> bool:
         """Where that is all that is sought."""
-        return self._bounder.placement.yielding is not None and self._best.violation <= KEPT
+        return self._limits_only and self._best.violation <= KEPT
 
-    @staticmethod
-    def _for_least_violation(it: Placement) -> Placement:
-        return replace(
-            it,
-            misfit=no_misfit(len(it.points)),
-            cost=PowerCost(0.0, 0.0, 1.0, it.cost.lower, it.cost.upper),
-            scale=1e-3,
-            yielding=(np.arange(len(it.limits)) >= it.total_rows).astype(float),
-        )
+
+def _for_least_violation(it: Placement) -> Placement:
+    return replace(
+        it,
+        misfit=no_misfit(len(it.points)),
+        cost=PowerCost(0.0, 0.0, 1.0, it.cost.lower, it.cost.upper),
+        scale=1e-3,
+        yielding=(np.arange(len(it.limits)) >= it.total_rows).astype(float),
+    )

@@ -13,3 +13,8 @@ class Count:
     spacing: float
     cost: PowerCost  # that of each one
     is_priced: bool = True  # False where `cost` only stands in, because nothing has a price
+
+    @property
+    def least_distance(self) -> float:
+        """The spacing, less what rounding may take from a distance."""
+        return self.spacing * (1 - 1e-9)

@@ -99,9 +99,10 @@ class Check:
 @dataclass(frozen=True)
 class Progress:
     design: Design
-    bound: float  # on the cost or, while no design keeps the limits, on ½ violation²
+    bound: float  # on the cost or, with `limits_only`, on ½ violation²
     nodes: int
-    is_feasible: bool
+    limits_only: bool
+    is_searched: bool
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class Sizing:
     totals: int  # the first rows, which are on the total
     strength: float  # a typical one
     scale: float  # and a typical cost
-    only_limits: bool = False  # the value is then the violation, times `scale`
+    limits_only: bool = False  # the value is then the violation, times `scale`
 
     def solved(self, cutoff: float, *, with_beta: bool = True) -> Schedules:
         """Where β has a slope, by Ito and Kunisch's parabolas, which find a local optimum."""
@@ -62,7 +62,7 @@ class Sizing:
     def _under(self, ridges: Floats, cutoff: float) -> Schedules:
         cost, unit, scale = self.cost, self.strength, self.scale
         diagonal = cost.duration * np.repeat(cost.alpha + ridges, self.steps)
-        price = 1.0 if self.only_limits else PRICE
+        price = 1.0 if self.limits_only else PRICE
         problem = Quadratic(
             (self.hessian + np.diag(diagonal)) * (unit**2 / scale),
             self.slope * (unit / scale),
@@ -98,12 +98,18 @@ class Sizing:
         """The two sides of a total may leave no interior, and only one of them can bind."""
         if self.totals < 2:
             return solved(problem, cutoff)
-        work, bound = 0.0, -math.inf
+        tried: list[tuple[Solved, float]] = []  # with how far each breaks the side that it left out
         for side in (0, 1):
             rows, limits = (np.delete(each, side, 0) for each in (problem.rows, problem.limits))
             found = solved(replace(problem, rows=rows, limits=limits), cutoff)
-            work, bound = work + found.work, max(bound, found.bound)
+            found = replace(found, prices=np.insert(found.prices, side, 0.0))
             excess = problem.rows @ found.x - problem.limits
-            if bound >= cutoff or excess[side] <= np.delete(excess, side).max(initial=0.0) + 1e-9:
+            tried.append((found, excess[side] - np.delete(excess, side).max(initial=0.0)))
+            if found.bound >= cutoff or tried[-1][1] <= 1e-9:
                 break
-        return Solved(found.x, np.insert(found.prices, side, 0.0), bound, work)
+        else:
+            # Each solves a relaxation, so a mean that lies within the total is optimal too.
+            (first, over), (second, under) = tried
+            found = replace(second, x=(under * first.x + over * second.x) / (over + under))
+        work, bound = sum(each.work for each, _ in tried), max(each.bound for each, _ in tried)
+        return replace(found, bound=bound, work=work)

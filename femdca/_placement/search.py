@@ -1,7 +1,7 @@
 """Finds good designs: one actuator at a time, then by moving each to its best place."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -19,8 +19,8 @@ _TANGENTS = 30
 class Search:
     """Its values are cautious: they include the estimate of what the effects lack."""
 
-    def __init__(self, bounder: Bounder) -> None:
-        self._bounder, self._random = bounder, np.random.default_rng(0)
+    def __init__(self, bounder: Bounder, halts: Callable[[], bool]) -> None:
+        self._bounder, self._halts, self._random = bounder, halts, np.random.default_rng(0)
         size = len(bounder.placement.points)
         self._stride = -(-size // _SPREAD)
         self._spread = np.arange(self._stride // 2, size, self._stride)
@@ -39,7 +39,7 @@ class Search:
         """Add, move and drop single actuators while that helps."""
         count = self._bounder.placement.count
         design, idle, turn = self.resized(design), 0, 0
-        while idle < min(len(design.places) + 1, count):
+        while idle < min(len(design.places) + 1, count) and not self._halts():
             places = np.array(design.places, dtype=np.intp)
             if len(places) < count and not idle:
                 other = self._completed(places, None)

@@ -28,7 +28,7 @@ class Sized:
     violation: float = 0.0
 
 
-class Judge(Protocol):
+class Sizer(Protocol):
     def sized(self, places: Sequence[int], cutoff: float) -> Sized:
         """It may give up once the value is sure to be above `cutoff`."""
 
@@ -42,7 +42,7 @@ class Judge(Protocol):
 class Subsets:
     """Holds the `best` design. The candidates are in an order whose runs are compact."""
 
-    judge: Judge
+    sizer: Sizer
     points: Floats
     count: Count
     best: Sized
@@ -61,7 +61,9 @@ class Subsets:
 
     def improve(self, places: Sequence[int]) -> None:
         """From these places: add, drop and move actuators, first far and then ever less far."""
-        design = self._better(self.judge.sized((), math.inf), [tuple(places)])
+        design = self.sizer.sized((), math.inf)
+        if places and self._is_allowed(places):
+            design = min(design, self._offered(sorted(places), design.value), key=lambda d: d.value)
         for _ in range(self.count.most if not places else 0):
             design = self._better(design, ((*design.places, j) for j in self._pool))
         before = None
@@ -83,7 +85,7 @@ class Subsets:
         wanted, serial = self.count, itertools.count()
         nodes = roots(len(self.points), wanted.most, wanted.spacing, wanted.cost)
         heap = [(floor, -next(serial), node) for node in nodes]
-        closed = self.best.value
+        closed = self.sizer.sized((), math.inf).value
         heapq.heapify(heap)
         while heap and not halts(min(closed, heap[0][0])):
             bound, _, node = heapq.heappop(heap)
@@ -94,8 +96,8 @@ class Subsets:
                 places = [cluster.first for cluster in node]
                 is_allowed = self._is_allowed(places)
                 bound = max(bound, self._offered(places, cutoff).bound if is_allowed else math.inf)
-            elif bound < cutoff and self.judge.is_worth_bounding(size, count, choices):
-                bound = max(bound, self.judge.bound(node, cutoff))
+            elif bound < cutoff and self.sizer.is_worth_bounding(size, count, choices):
+                bound = max(bound, self.sizer.bound(node, cutoff))
             if bound >= cutoff or choices == 1:
                 closed = min(closed, bound)
                 continue
@@ -104,7 +106,7 @@ class Subsets:
                 child = (*node[:index], *parts, *node[index + 1 :])
                 heapq.heappush(heap, (bound, -next(serial), child))
         self.is_exhausted = not heap
-        return min(closed, self.best.value, heap[0][0] if heap else math.inf)
+        return min(closed, heap[0][0] if heap else math.inf)
 
     def _swapped(self, design: Sized) -> Sized:
         if len(design.places) < self.count.most:
@@ -138,7 +140,7 @@ class Subsets:
         return design
 
     def _offered(self, places: Sequence[int], cutoff: float) -> Sized:
-        design = self.judge.sized(places, cutoff)
+        design = self.sizer.sized(places, cutoff)
         if design.value < self.best.value - self.resolution:
             self.best = design
             self.found(design)
@@ -148,4 +150,4 @@ class Subsets:
         if len({*places}) < len(places) or len(places) > self.count.most:
             return False
         pairs = itertools.combinations(self.points[list(places)], 2) if self.count.spacing else ()
-        return all(math.dist(*pair) >= self.count.spacing * (1 - 1e-9) for pair in pairs)
+        return all(math.dist(*pair) >= self.count.least_distance for pair in pairs)

@@ -31,6 +31,7 @@ class ControlCost:
     bounds: dict[str, Nodal]  # as they were given
     gradient_term: GradientTerm | None = None
     count: Count | None = None
+    stand_in: PowerCost | None = None  # what is minimised where nothing has a price
 
 
 def _bound(controls: ControlField, given: Any, key: str, course: Course | None) -> Nodal:
@@ -115,20 +116,17 @@ def _of_actuators(discretization: Discretization, given: Mapping[str, Any]) -> C
             )
         most = _MOST_STRENGTHS // course.slots
     if discretization.constraints:
-        each = candidates * (course.duration * course.slots if course else 1.0)
-        _require_total(discretization, given, each * wanted.lower, each * wanted.upper)
+        span = candidates * (course.duration * course.slots if course else 1.0)
+        _require_total(discretization, given, span * wanted.lower, span * wanted.upper)
     is_priced = bool(discretization.weight or penalty.alpha or penalty.beta)
     # Of designs that all cost nothing, the weakest is the useful one, or for p = ∞ the fewest.
-    cost = (
-        penalty
-        if is_priced
-        else replace(penalty, beta=1.0, p=math.inf if math.isinf(penalty.p) else 1.0)
-    )
+    stand_in = replace(penalty, beta=1.0, p=math.inf if math.isinf(penalty.p) else 1.0)
     if course is not None and course.timing == "scheduled":
-        penalty, cost = _in_time(penalty, course), _in_time(cost, course)
-    elif course is not None:
-        cost = replace(cost, alpha=course.duration * cost.alpha, beta=course.duration * cost.beta)
-    return ControlCost(penalty, {}, count=Count(most, wanted.spacing, cost, is_priced))
+        penalty, stand_in, course = _in_time(penalty, course), _in_time(stand_in, course), None
+    each, duration = penalty if is_priced else stand_in, course.duration if course else 1.0
+    each = replace(each, alpha=duration * each.alpha, beta=duration * each.beta)
+    count = Count(most, wanted.spacing, each, is_priced)
+    return ControlCost(penalty, {}, count=count, stand_in=None if is_priced else stand_in)
 
 
 def _require_total(

@@ -45,13 +45,12 @@ class Parts:
     def objective(self) -> Objective:
         space, cost = self.discretization, self.cost
         shared = self.gain, space.cost_at_zero, cost.gradient_term, space.constraints, cost.count
-        if space.course is None or not isinstance(cost.penalty, TimedCost):
-            return Objective(space.model, cost.penalty, *shared, curve=space.curve)
+        penalty = cost.stand_in or cost.penalty
+        if space.course is None or not isinstance(penalty, TimedCost):
+            return Objective(space.model, penalty, *shared, curve=space.curve)
         assert not isinstance(space.curve, SteadyCurve)
         spare = space.course.spare_bytes
-        return TimedObjective(
-            space.model, cost.penalty, *shared, curve=space.curve, spare_bytes=spare
-        )
+        return TimedObjective(space.model, penalty, *shared, curve=space.curve, spare_bytes=spare)
 
 
 class Problem:

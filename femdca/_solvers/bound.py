@@ -8,7 +8,10 @@ _RESOLUTION = 1e-11  # costs below this share of J(0) are lost in rounding
 
 @dataclass(frozen=True)
 class Bound:
-    """A control's cost lies at most `slack` above the optimum, which is at least J(0) + `floor`."""
+    """A control's cost lies at most `slack` above the optimum, which is at least J(0) + `floor`.
+
+    The floor is kept as it was worked out, so that a wrong one can be caught.
+    """
 
     slack: float
     floor: float
@@ -21,11 +24,11 @@ class Bound:
     ) -> "Bound":
         """For a control with J(u) − J(0) = `value`. No cost is negative."""
         cost = max(cost_at_zero + value, 0.0)
-        slack = min(max(slack, 0.0), cost)
-        if not admits_zero:
-            return cls(slack, value - slack, cost, cost)
-        floor = min(value - slack, 0.0)
-        return cls(slack, floor, -floor, cost)
+        floor, slack = value - min(slack, cost), min(max(slack, 0.0), cost)
+        return cls(slack, floor, max(slack - value, 0.0) if admits_zero else cost, cost)
+
+    def tighter(self, other: "Bound") -> "Bound":
+        return other if other.floor > self.floor else self
 
     @property
     def gap(self) -> float:

@@ -33,7 +33,7 @@ class Branched:
     def tighten(self, objective: Objective, bound: Bound, candidate: Iterate) -> Bound:
         value, error = objective.value(candidate), allowances(objective, candidate, candidate)[1]
         ours = objective.bound(value, value - self.floor + error)
-        return min(bound, ours, key=lambda each: each.slack)
+        return bound.tighter(ours)
 
 
 def branch(witness: Witness, candidate: Iterate, gap: float) -> Branched | None:

@@ -56,7 +56,7 @@ class Witness:
         return bound_at(self.objective, candidate, self.accurate)
 
     def tighten(self, bound: Bound, candidate: Iterate) -> Bound:
-        return min(bound, self.bound(candidate), key=lambda each: each.slack)
+        return bound.tighter(self.bound(candidate))
 
     def bound_for(self, candidate: Iterate, gap: float) -> Bound:
         """The candidate's own if that is within `gap`, which spares the witness's adjoint."""

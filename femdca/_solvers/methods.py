@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._solvers import auto, constrained, counted, relaxation
+from femdca._solvers import auto, constrained, relaxation
+from femdca._solvers.audit import audited
 from femdca._solvers.bound import Bound
 from femdca._solvers.branching import branch
 from femdca._solvers.certificate import Witness, bound_at
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.monitor import Snapshot
-from femdca._solvers.nonlinear import actuators as nonlinear_actuators
 from femdca._solvers.nonlinear import field as nonlinear_field
-from femdca._solvers.nonlinear.tangent import Tangent
 from femdca._solvers.objective import Objective
 from femdca._solvers.rounding import sum_up_rounding
 from femdca._solvers.stages import Outcome, Relaxed, Stages
@@ -26,24 +25,23 @@ from femdca._solvers.timed.objective import TimedObjective
 
 def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
     """From `start`, or from the monitor's snapshot if it has one."""
-    objective, is_auto = stages.objective, stages.settings.method == "auto"
-    if isinstance(objective, TimedObjective):
-        if objective.count is None:
-            return field.outcome_of(stages, start)
-        # SciPy takes half a second to load.
-        from femdca._solvers.nonlinear import schedules as nonlinear_schedules
-        from femdca._solvers.timed import schedules
+    return audited(stages, _unaudited(stages, start))
 
-        return (nonlinear_schedules if objective.curve else schedules).outcome_of(stages, start)
-    if objective.curve is not None and objective.count is not None:
-        return nonlinear_actuators.outcome_of(stages, objective.count, start)
+
+def _unaudited(stages: Stages, start: Floats | None) -> Outcome:
+    objective, is_auto = stages.objective, stages.settings.method == "auto"
+    if objective.count is not None:
+        # SciPy takes half a second to load.
+        from femdca._solvers.counts import driver
+
+        return driver.minimise(stages, start)
+    if isinstance(objective, TimedObjective):
+        return field.outcome_of(stages, start)
     if objective.curve is not None:
-        return nonlinear_field.outcome_of(stages, start, outcome_of)
+        return nonlinear_field.outcome_of(stages, start, _unaudited)
     for z in stages.monitor.snapshot.states() if stages.monitor.snapshot else ():
         if objective.subspace.room:
             objective.subspace.learn(z, above=1e-3, resolution=0.0)
-    if objective.count is not None:
-        return counted.globally(stages, objective.count, start)
     if objective.gradient_term is not None:
         outcome = _locally(stages, start)
         is_worse = is_auto and objective.value(outcome.iterate) > 0
@@ -91,14 +89,6 @@ def certify(stages: Stages, iterate: Iterate) -> Bound:
     is_beaten = objective.value(iterate) - rival > gap * bound.possible
     branched = None if is_beaten else branch(witness, iterate, gap)
     return branched.tighten(objective, bound, iterate) if branched else bound
-
-
-def evaluated(objective: Objective, u: Floats) -> Iterate | None:
-    """None if the control has no state."""
-    if objective.curve is None:
-        return evaluate(objective.model, u, objective.zero)
-    found = Tangent.at_zero(objective).jumped(u)
-    return found.true_iterate if found else None
 
 
 class Outline(NamedTuple):

@@ -1,5 +1,6 @@
 """What a run has done so far: its history, its budget, and the point to resume it from."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -63,6 +64,7 @@ class Monitor:
     earlier: float = 0.0  # the seconds before a resume, which the time limit does not count
     interrupted: bool = False
     is_late: bool = False  # whether the time limit did that
+    least_seen: float = math.inf  # the least J(u) − J(0) of a design that kept the constraints
 
     def cancelled(self) -> bool:
         """Whether any rank has been asked to stop, or the time is up."""
@@ -90,6 +92,12 @@ class Monitor:
     def seconds(self) -> float:
         return self.comm.bcast(time.perf_counter() - self.started)
 
+    def keep(self, snapshot: Snapshot | None) -> None:
+        """The point to resume from, which is saved if a checkpoint is due."""
+        self.snapshot = snapshot
+        if self.save is not None:
+            self.save(self)
+
     def record(
         self,
         stage: str,
@@ -101,7 +109,7 @@ class Monitor:
         newton_steps: int,
         gap: float | None = None,
         zeta_change: float | None = None,
-        snapshot: Snapshot | None,
+        snapshot: Snapshot | None = None,
     ) -> None:
         row = Iteration(
             len(self.history) + 1,
@@ -117,9 +125,7 @@ class Monitor:
         )
         self.history.append(row)
         self.newton_iterations += newton_steps
-        self.snapshot = snapshot or self.snapshot
-        if self.save is not None:
-            self.save(self)
+        self.keep(snapshot or self.snapshot)
         with collective(self.comm):
             if self.progress is not None and self.comm.rank == 0:
                 self.progress(row)

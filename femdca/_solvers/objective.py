@@ -16,7 +16,7 @@ from femdca._penalties.penalty import Multipliers, Penalty, Regularised
 from femdca._placement.count import Count
 from femdca._solvers.bound import Bound
 from femdca._solvers.constrained_convex import ConstrainedConvex
-from femdca._solvers.iterate import Iterate, at_zero, evaluate
+from femdca._solvers.iterate import Iterate, at_zero, evaluate, with_adjoint
 from femdca._solvers.newton import NewtonStep, newton_steps
 from femdca._solvers.smoothed import Smoothed
 from femdca._solvers.subspace import Subspace
@@ -80,6 +80,17 @@ class Objective:
         """Above 1 where the constraints are broken by more than is allowed."""
         return self.constraints.breach(iterate.control, iterate.state) if self.constraints else 0.0
 
+    def evaluate(self, u: Floats) -> Iterate | None:
+        """With its true state and adjoint. None if it has no state."""
+        near = replace(self.zero, prices=None)
+        if self.curve is None:
+            return evaluate(self.model, u, near)
+        if (z := self.curve.state(u, near.state)) is None:
+            return None
+        model, offset = self.curve.tangent(u, z)
+        found = with_adjoint(model, replace(near, control=u, dual=z - offset))
+        return replace(found, state=z, dual=z)
+
     def bound(self, value: float, slack: float) -> Bound:
         return Bound.below(value, slack, self.cost_at_zero, admits_zero=self.admits_zero)
 
@@ -137,6 +148,9 @@ class Objective:
         distance = majorant.residual(self.smooth_gradient(iterate), iterate.control)
         residual = self.model.nodes.norm(distance) / self.scale
         return max(residual, 1.0) if self.breach(iterate) > 1 else residual
+
+    def residual_of(self, iterate: Iterate, regularised: Regularised) -> float:
+        return self.residual(iterate, regularised.majorant(iterate.control))
 
     def multipliers(self, iterate: Iterate, regularised: Regularised) -> Multipliers | None:
         slope = self.smooth_gradient(iterate)

@@ -18,13 +18,12 @@ from femdca._solvers.certificate import Witness
 from femdca._solvers.constrained_convex import Reached
 from femdca._solvers.dca import dca
 from femdca._solvers.iterate import Iterate, evaluate
-from femdca._solvers.limit_rows import LimitRows
 from femdca._solvers.monitor import Monitor, Snapshot
 from femdca._solvers.objective import Objective
 from femdca._solvers.relaxation import RelaxedStep, Start, cold_start, relax
-from femdca._solvers.sketch import Sketch
 from femdca._solvers.subspace import Subspace
 
+NO_PROOF = 0.3  # the gap at which the search for a count is hardly followed by a proof
 SHARP = (math.inf,)  # the γ with which DCA keeps zeros
 STAGE_TOLERANCE = 1e-3  # for each γ but the last
 ROW_EVERY = 10  # steps for each row of the history, after the first ones
@@ -47,6 +46,7 @@ class Settings:
     acceptable: float  # the residual that still counts where rounding errors stop the descent
     relaxation_gap: float
     is_trial: bool = False  # one of a search's solves, which spares what only the last needs
+    proves: bool = True  # for a count: whether its search is followed by a proof
     enough: float = math.inf  # for a count: a bound above this cost settles what was asked
 
 
@@ -56,10 +56,9 @@ class Memory:
 
     relaxed: Start | None = None
     unpenalised: Iterate | None = None
-    sketches: tuple[Sketch, LimitRows] | None = None
     design: Floats | None = None
     on_curve: tuple[Floats, Floats] | None = None  # a relaxed control, and its nonlinear state
-    in_time: dict[tuple[Model, type], Any] = field(default_factory=dict)  # one of each kind
+    kept: dict[object, Any] = field(default_factory=dict)  # under a key of its owner's choice
     subspaces: dict[Model, Subspace] = field(default_factory=dict)
 
 
@@ -86,6 +85,7 @@ class Outcome:
     residual: float | None = None  # where the objective cannot work it out from `regularised`
     is_exhaustive: bool = False  # for a count: whether every choice of places was bounded
     validity: Validity | None = None  # of the bound, for a nonlinear equation
+    refuted_by: float = 0.0  # how far above a cost a bound lay, which was withdrawn for it
 
     @property
     def infeasible(self) -> bool:
@@ -122,9 +122,10 @@ class Stages:
 
     def sparing(self) -> "Stages":
         """With no more digits than the gap needs."""
-        return replace(
-            self, settings=replace(self.settings, tolerance=self.settings.dear_tolerance)
-        )
+        return self.with_settings(tolerance=self.settings.dear_tolerance)
+
+    def with_settings(self, **changes: Any) -> "Stages":
+        return replace(self, settings=replace(self.settings, **changes))
 
     def relaxation_start(self, control: Floats | None = None) -> Start:
         objective, previous = self.objective, self.memory.relaxed

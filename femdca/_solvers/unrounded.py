@@ -12,13 +12,12 @@ from femdca._model.restricted import restricted
 from femdca._parallel import count
 from femdca._penalties.convex import WeightedL1
 from femdca._solvers import constrained
-from femdca._solvers.counted import NO_PROOF
 from femdca._solvers.iterate import Iterate
-from femdca._solvers.methods import evaluated, outcome_of
+from femdca._solvers.methods import outcome_of
 from femdca._solvers.nonlinear import field as nonlinear_field
 from femdca._solvers.nonlinear.tangent import Tangent
 from femdca._solvers.objective import Objective
-from femdca._solvers.stages import Stages
+from femdca._solvers.stages import NO_PROOF, Stages
 
 _PRICES_GAP = 1e-4
 _ROOM = 100  # times a strength
@@ -33,12 +32,10 @@ class Unrounded(NamedTuple):
     @classmethod
     def of(cls, objective: Objective, u: Floats) -> "Unrounded":
         """For a design that has nothing to round."""
-        iterate = evaluated(objective, u) or objective.zero
+        iterate = objective.evaluate(u) or objective.zero
         if objective.constraints is not None and count(objective.model.comm, u):
             iterate = _priced(objective, iterate)
-        # Where actuators cost nothing, this is what their search minimises.
-        density = (objective.count.cost if objective.count else objective.penalty).density
-        return cls(iterate, density, objective.value(iterate, density))
+        return cls(iterate, objective.penalty.density, objective.value(iterate))
 
 
 def unrounded(stages: Stages, start: Floats | None, gap: float) -> Unrounded:

@@ -14,6 +14,15 @@ _SPECK = 3  # nodes
 _FOR_A_FEW = "For a few actuators to build, give their count in [actuators]."
 
 
+def on_the_bound(outcome: Outcome) -> list[str]:
+    if not outcome.refuted_by:
+        return []
+    return [
+        f"The lower bound is withdrawn: it lay {outcome.refuted_by:.3g} above the cost of a "
+        "design, so it was wrong. The design and its cost stand. Please report this problem."
+    ]
+
+
 def on_doing_nothing(stages: Stages, outcome: Outcome, cost: PowerCost) -> list[str]:
     objective, comm = stages.objective, stages.objective.model.comm
     if count(comm, outcome.iterate.control):
@@ -87,10 +96,10 @@ def on_a_count(stages: Stages, outcome: Outcome, found: Footprints) -> list[str]
     objective, notes = stages.objective, []
     assert objective.count is not None
     if not objective.count.is_priced and outcome.bound and len(found.strengths):
-        p = objective.count.cost.p
         notes.append(
-            f"This design has the {'least total strength' if p == 1 else 'fewest actuators'} that "
-            f"the search found. With beta = 1 and p = {p:g}, that is the cost, and has a gap."
+            "Nothing has a price, so the cost is 0 and the gap is that of the "
+            f"{verdict.unpriced_aim(objective.count)}. With beta = 1 and "
+            f"p = {objective.count.cost.p:g}, that is the cost."
         )
     c, x = found.strengths, found.centres
     comm, axes = objective.model.comm, objective.model.nodes.points.T

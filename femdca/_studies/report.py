@@ -43,7 +43,8 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
     )
     mixed_region = mixed_region and outcome.converged and len(found.strengths) > 0
 
-    notes, multipliers = [*space.notes, *advice.on_doing_nothing(stages, outcome, penalty)], None
+    notes, multipliers = [*space.notes, *advice.on_the_bound(outcome)], None
+    notes += advice.on_doing_nothing(stages, outcome, penalty)
     if objective.count is None:
         multipliers = objective.multipliers(iterate, outcome.regularised)
         # A control that was left as it was relaxed is smooth.
@@ -54,7 +55,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
     else:
         notes += advice.on_a_count(stages, outcome, found)
     if (residual := outcome.residual) is None:
-        residual = objective.residual(iterate, outcome.regularised.majorant(u))
+        residual = objective.residual_of(iterate, outcome.regularised)
 
     def on_control(name: str, values: Floats | None) -> object:
         if values is None or not isinstance(space.controls, ControlField):
@@ -63,15 +64,18 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
 
     solver = {key: getattr(stages.settings, key) for key in _SOLVER_KEYS}
     solver |= {"max_iterations": monitor.max_iterations, "time_limit": monitor.time_limit}
-    valid = outcome.validity
+    valid, is_priced = outcome.validity, objective.count is None or objective.count.is_priced
+    cost = is_priced * max(at_zero + (fit_change + objective.control_cost(u)), 0.0)
     return Result(
         status=verdict.status(stages, outcome),
         message=verdict.sentence(stages, outcome, view.room.told),
         notes=tuple(notes),
         method=stages.settings.method,
-        cost=max(at_zero + (fit_change + objective.control_cost(u)), 0.0),
+        cost=cost,
         cost_at_zero=at_zero,
-        lower_bound=None if bound is None else max(at_zero + bound.floor, 0.0),
+        lower_bound=None
+        if bound is None
+        else is_priced * min(max(at_zero + bound.floor, 0.0), cost),
         gap=None if bound is None else bound.gap,
         residual=residual,
         tracking_error=tracking_error,

@@ -1,6 +1,7 @@
 """Solves problems that share a discretisation, each one warm-started by those before."""
 
 import math
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +11,8 @@ from femdca._errors import InputError
 from femdca._parallel import count, largest, single_threaded
 from femdca._problem.problem import Parts, Problem, parts_of
 from femdca._results.result import Certificate, Result
-from femdca._solvers.methods import certify, evaluated, outcome_of
+from femdca._solvers.audit import excess_of
+from femdca._solvers.methods import certify, outcome_of
 from femdca._solvers.monitor import Monitor
 from femdca._solvers.stages import Memory, Stages
 from femdca._statement.data import Data
@@ -115,19 +117,23 @@ class Study:
                 "control",
             )
         with single_threaded(comm):
-            if (iterate := evaluated(objective, u)) is None:
+            if (iterate := objective.evaluate(u)) is None:
                 raise InputError("has no state that Newton's method finds. Weaken it.", "control")
             if objective.breach(iterate) > 1:
                 raise InputError("breaks the limits or the total, so it has no gap.", "control")
             bound = certify(stages, iterate)
             value = objective.value(iterate)
-        return Certificate(at_zero + value, at_zero, max(at_zero + bound.floor, 0.0), bound.gap)
+            if excess_of(bound, stages, iterate):
+                bound = objective.bound(value, math.inf)
+                warnings.warn("the lower bound was wrong, and is withdrawn.", stacklevel=3)
+        least = max(at_zero + min(bound.floor, value), 0.0)
+        return Certificate(at_zero + value, at_zero, least, bound.gap)
 
     def _solve(self, parts: Parts, options: Options, spent: float = 0.0, **changes: Any) -> Result:
         """`changes` are to the settings."""
         stages, space = self.stages(parts, options, spent), parts.discretization
         changes |= {"is_trial": True} if self.is_rough else {}
-        stages = replace(stages, settings=replace(stages.settings, **changes))
+        stages = stages.with_settings(**changes)
         monitor, solves_before = stages.monitor, space.solves
         with single_threaded(monitor.comm):
             start = options.start_control(parts, stages.settings.method)

@@ -2,7 +2,9 @@
 
 import math
 
+from femdca._placement.count import Count
 from femdca._results.result import Result, Status
+from femdca._solvers.bound import Bound
 from femdca._solvers.stages import Outcome, Stages
 
 COST_GAP = 1e-2  # what `auto` aims at
@@ -43,12 +45,16 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
         return _broken(stages, outcome, violation)
     gaps = (None, None) if bound is None else (bound.gap, bound.cost_gap)
     told = quality(*gaps, of_cost=not objective.admits_zero)
-    if bound is None:
+    if outcome.refuted_by:
+        told += ", because its bound was withdrawn"
+    elif bound is None:
         told += (
             " with a gradient term" if objective.gradient_term else " for this nonlinear equation"
         )
     elif outcome.validity is not None and not outcome.validity.is_global:
         told = f"{_among(outcome)}, {told}"
+    elif objective.count is not None and not objective.count.is_priced and bound.cost:
+        told = _on_the_least(objective.count, bound)
     if verdict == "not_converged":
         return f"Not converged: {why_unfinished(stages)}, so this is the best iterate, and {told}."
     if bound is None or not (outcome.validity is None or outcome.validity.is_global):
@@ -63,10 +69,9 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
         cure = "a finer mesh" if stages.settings.method == "auto" else 'method "auto"'
     if verdict == "stationary":
         state = "The best design found" if objective.count else "Stationary"
-        return f"{state}, but not proven optimal: {told}; {cure} may narrow the gap."
-    if objective.count is not None and not objective.count.is_priced:
-        return "Optimal, as is every design that keeps the limits, because nothing has a price."
-    if objective.admits_zero and bound.floor == 0:
+        cut = f" before {why_unfinished(stages)}" * stages.monitor.is_late
+        return f"{state}{cut}, but not proven optimal: {told}; {cure} may narrow the gap."
+    if objective.admits_zero and bound.possible == 0:
         return f"Doing nothing is globally optimal, because {_why_nothing(stages)}."
     if bound.cost_gap > max(COST_GAP, stages.settings.gap):
         return f"Within the gap, but not proven close to the least cost: {told}; {cure} may help."
@@ -98,6 +103,18 @@ def on_accuracy(result: Result, accuracy: float, why: str, *, is_cut: bool) -> s
             f"on {cells}{told}."
         )
     return f"The {asked} is not met on {cells}: {why}. {result.message}"
+
+
+def unpriced_aim(count: Count) -> str:
+    """What is minimised where nothing has a price."""
+    return "number of actuators" if math.isinf(count.cost.p) else "total strength"
+
+
+def _on_the_least(count: Count, bound: Bound) -> str:
+    if math.isinf(count.cost.p):
+        used, least = (each / count.cost.beta for each in (bound.cost, bound.floor))
+        return f"it has {used:.0f} actuators, and at least {math.ceil(least - 1e-6)} are needed"
+    return f"at most {share(bound.gap)} of the total strength could be saved"
 
 
 def _among(outcome: Outcome) -> str:

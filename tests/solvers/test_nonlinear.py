@@ -14,7 +14,6 @@ from scipy.optimize import minimize, root
 import femdca
 from femdca import Actuators, Equation, Limits
 from femdca._problem.problem import parts_of
-from femdca._solvers.methods import evaluated
 
 TARGET = "4*sin(2*pi*x)*sin(pi*y)*exp(x)"
 
@@ -100,8 +99,8 @@ def test_the_gradient_passes_a_taylor_test(stated):
     objective = parts_of(problem).objective()
     model = objective.model
     u, step = np.random.default_rng(0).random((2, len(model.nodes.weights)))
-    here, sizes = evaluated(objective, u), 0.5 ** np.arange(3, 6)
-    values = np.array([model.fit_change(evaluated(objective, u + s * step).state) for s in sizes])
+    here, sizes = objective.evaluate(u), 0.5 ** np.arange(3, 6)
+    values = np.array([model.fit_change(objective.evaluate(u + s * step).state) for s in sizes])
     rest = values - model.fit_change(here.state) - sizes * model.nodes.integral(here.phi * step)
     assert rates(rest) == pytest.approx(2, abs=0.1)
 

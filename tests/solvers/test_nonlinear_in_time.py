@@ -14,7 +14,6 @@ from scipy.optimize import minimize
 import femdca
 from femdca import Actuators, Equation, Limits, Time
 from femdca._problem.problem import parts_of
-from femdca._solvers.methods import evaluated
 
 SCHEMES = "backward-euler", "crank-nicolson"
 
@@ -52,10 +51,10 @@ def test_the_state_is_the_rods_and_the_gradient_passes_a_taylor_test(timing, sch
     objective = parts_of(rod.problem()).objective()
     model, order = objective.model, np.argsort(objective.model.nodes.points[:, 0])
     u, step = 2 * np.random.default_rng(0).random((2, np.prod(model.nodes.shape)))
-    here, sizes = evaluated(objective, u), 0.5 ** np.arange(6, 9)
+    here, sizes = objective.evaluate(u), 0.5 ** np.arange(6, 9)
     cost = objective.cost_at_zero + objective.value(here)
     assert cost == pytest.approx(rod.cost(u.reshape(model.nodes.shape)[:, order]), rel=1e-8)
-    values = np.array([model.fit_change(evaluated(objective, u + s * step).state) for s in sizes])
+    values = np.array([model.fit_change(objective.evaluate(u + s * step).state) for s in sizes])
     rest = values - model.fit_change(here.state) - sizes * model.nodes.integral(here.phi * step)
     assert rates(np.abs(rest)) == pytest.approx(2, abs=0.1)
 

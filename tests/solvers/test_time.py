@@ -124,12 +124,12 @@ def test_two_actuators_are_those_that_enumeration_finds(rod, more):
 
 
 def test_the_bound_for_many_candidates_is_below_the_proved_optimum(monkeypatch):
-    from femdca._solvers.timed import schedules
+    from femdca._solvers.counts.scheduled import ScheduleChooser
 
     actuators = femdca.Actuators(count=2, lower=0, upper=0.3, spacing=0.2)
     problem = Rod(12, 4, alpha=0.05).problem(actuators=actuators)
     proved = femdca.solve(problem)
-    monkeypatch.setattr(schedules._Run, "_is_provable", lambda *_: False)
+    monkeypatch.setattr(ScheduleChooser, "_is_provable", lambda *_: False)
     searched = femdca.solve(problem)
     assert proved.status == "optimal"
     assert abs(proved.actuators[0].x - proved.actuators[1].x) >= 0.2

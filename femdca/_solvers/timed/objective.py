@@ -65,6 +65,15 @@ class TimedObjective(Objective):
         z = self.curve.state(u.ravel())
         return None if z is None else (z, self.curve.derivative(z))
 
+    def evaluate(self, u: Floats) -> Iterate | None:
+        """Without φ, which is too large to keep."""
+        if (linearised := self.linearised(u)) is None:
+            return None
+        z, equation = linearised
+        load = self.model.fit.curvature(z)
+        load += self.model.fit.slope
+        return Iterate(u.ravel(), z, z, equation.adjoint(load), np.empty(0))
+
     def parts(self) -> Iterator[tuple[slice, TimedCost, Floats]]:
         """Some places, with their cost and their weights."""
         nodes = self.model.nodes
@@ -94,6 +103,15 @@ class TimedObjective(Objective):
 
     def multipliers(self, iterate: Iterate, regularised: Regularised) -> None:
         return None
+
+    def residual_of(self, iterate: Iterate, regularised: Regularised) -> float:
+        if self.count is not None:
+            return 0.0  # the schedules are solved for, and not iterated on
+        shape = self.model.nodes.shape
+        phi = self.model.equation.gradient(iterate.adjoint).reshape(shape)
+        gamma = getattr(regularised, "gamma", np.inf)
+        u = iterate.control.reshape(shape)
+        return self.stationarity(u, phi, lambda cost, v: cost.majorant(v, gamma))
 
     def stationarity(self, u: Floats, phi: Floats, cost_at: CostAt) -> float:
         """The length of a short proximal gradient step, relative to φ at zero."""

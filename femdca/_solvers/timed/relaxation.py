@@ -76,7 +76,7 @@ def floor_at(objective: TimedObjective, point: Point) -> float:
 def start_for(stages: Stages, objective: TimedObjective, u: Floats | None, goal: float) -> Solution:
     """From the given control, from the last solve, or from a coarser level."""
     nodes, beta = objective.model.nodes, objective.penalty.beta
-    start: Solution | None = stages.memory.in_time.pop((objective.model, Solution), None)
+    start: Solution | None = stages.memory.kept.pop((objective.model, Solution), None)
     is_near = start and beta > 0 < start.beta and abs(math.log(beta / start.beta)) < _NEAR_BETA
     if not is_near and (coarser := objective.coarser()) is not None:
         below, grouping = coarser
@@ -131,7 +131,7 @@ def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool
         return is_last
 
     found = solved(objective, found, goal, halts)
-    stages.memory.in_time[objective.model, Solution] = found
+    stages.memory.kept[objective.model, Solution] = found
     return found
 
 

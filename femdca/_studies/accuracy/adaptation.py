@@ -20,7 +20,7 @@ from femdca._refinement.lineage import RefinedMesh
 from femdca._refinement.marking import adapted
 from femdca._results.result import Result
 from femdca._results.rows import LevelRow, has_design
-from femdca._solvers.counted import NO_PROOF
+from femdca._solvers.stages import NO_PROOF
 from femdca._statement.wishes import FocusedActuators
 from femdca._storage.mesh_checkpoint import MeshCheckpoint, Reached
 from femdca._studies import verdict

@@ -15,12 +15,11 @@ from femdca._arrays import Floats, Indices
 from femdca._model.constraints import Prices
 from femdca._model.responses import Responses
 from femdca._parallel import total
-from femdca._penalties.timed import TimedCost
-from femdca._solvers.nonlinear.actuators import alternated
+from femdca._solvers.counts.chooser import places_of
+from femdca._solvers.counts.curved_strengths import Choose
+from femdca._solvers.counts.schedule_sizer import ScheduleSizer
 from femdca._solvers.nonlinear.tangent import KEPT, Tangent
-from femdca._solvers.stages import Outcome, Stages
-from femdca._solvers.timed import schedules
-from femdca._solvers.timed.judging import Judge
+from femdca._solvers.stages import Stages
 from femdca._solvers.timed.objective import TimedObjective
 
 _MAX_STEPS = 100
@@ -28,26 +27,25 @@ _PATIENCE = 10  # steps without a new low
 _RIDGES = 1e-7, 1e-4  # times ‖S‖²: the least, and the least after a step that was far too long
 
 
-def outcome_of(stages: Stages, start: Floats | None) -> Outcome:
-    objective = stages.objective
-    assert isinstance(objective, TimedObjective) and objective.curve and objective.count
-    assert isinstance(objective.count.cost, TimedCost)
-    priced = replace(objective, penalty=objective.count.cost)
-    frozen = partial(objective.curve.tangent, is_frozen=True)
+@dataclass(frozen=True)
+class CurvedSchedules:
+    stages: Stages
+    choose: Choose
 
-    def chosen(inner: Stages, u: Floats | None) -> Floats:
-        return schedules.outcome_of(inner, u, proves=False).iterate.control
+    def origin(self) -> Tangent:
+        objective = self.stages.objective
+        assert isinstance(objective, TimedObjective) and objective.curve
+        frozen = partial(objective.curve.tangent, is_frozen=True)
+        return replace(Tangent.at_zero(objective), linearise=frozen)
 
-    def sized(at: Tangent) -> tuple[Tangent, bool]:
-        return _Sizing(stages, priced, schedules.places_of(priced, at.u)).run(at)
+    def chosen(self, at: Tangent, start: Floats | None) -> Floats:
+        inner = at.stages(self.stages).with_settings(proves=False, enough=math.inf)
+        return self.choose(inner, start)
 
-    first = replace(Tangent.at_zero(objective), linearise=frozen)
-    outcome = alternated(stages, first, start, chosen, sized, partial(_value, priced))
-    return replace(outcome, residual=0.0)
-
-
-def _value(priced: TimedObjective, at: Tangent) -> float:
-    return priced.model.fit_change(at.z) + priced.control_cost(at.u)
+    def sized(self, at: Tangent) -> tuple[Tangent, bool]:
+        objective = self.stages.objective
+        assert isinstance(objective, TimedObjective)
+        return _Sizing(self.stages, objective, places_of(objective.model.nodes, at.u)).run(at)
 
 
 class _Corrected(Responses):
@@ -66,7 +64,7 @@ class _Corrected(Responses):
 @dataclass
 class _Sizing:
     stages: Stages
-    priced: TimedObjective
+    objective: TimedObjective
     places: list[int]
     ridge: float = 0.0
     watched: Indices | None = None
@@ -75,13 +73,14 @@ class _Sizing:
         """The best schedules on these places, and whether they were reached."""
         best, lowest, idle, longest = at, math.inf, 0, 1.0
         for _ in range(_MAX_STEPS if self.places else 0):
-            gain = self.priced.gain
+            gain = self.objective.gain
             self.ridge = max(self.ridge, _RIDGES[0] * gain)
             phi = self._phi(at)
             u, prices, saved, bend = self._goal(at, phi)
-            value = _value(self.priced, at)
+            value = at.value()
             scale = max(
-                min(abs(value), self.priced.cost_at_zero + value), 1e-9 * self.priced.cost_at_zero
+                min(abs(value), self.objective.cost_at_zero + value),
+                1e-9 * self.objective.cost_at_zero,
             )
             distance = max(abs(saved) / (0.1 * self.stages.settings.gap * scale), at.breach / KEPT)
             if distance <= 1:
@@ -94,15 +93,13 @@ class _Sizing:
             is_far = length < 0.3 * longest
             self.ridge = max(4 * self.ridge, _RIDGES[1] * gain) if is_far else self.ridge / 2
             at = replace(there, prices=prices)
-            best = min(
-                at, best, key=lambda each: (max(each.breach, 1.0), _value(self.priced, each))
-            )
+            best = min(at, best, key=lambda each: (max(each.breach, 1.0), each.value()))
         return best, not self.places
 
     def _phi(self, at: Tangent) -> Floats:
         """The true slope of the fit and the priced limits."""
-        assert self.priced.curve is not None
-        true, load = self.priced.curve.derivative(at.z), self.priced.model.load(at.z)
+        assert self.objective.curve is not None
+        true, load = self.objective.curve.derivative(at.z), self.objective.model.load(at.z)
         return true.gradient(true.adjoint(load + at.prices.state if at.prices else load))
 
     def _goal(self, at: Tangent, phi: Floats) -> tuple[Floats, Prices | None, float, float]:
@@ -113,24 +110,26 @@ class _Sizing:
         responses = _Corrected(
             linear, len(self.places), phi - frozen - self.ridge * at.u, self.ridge
         )
-        judge = Judge(linear, responses)
-        judge.watched = judge.watched if self.watched is None else self.watched
-        design = judge.sized(self.places, math.inf)
-        prices, self.watched = judge.prices(design) if linear.constraints else None, judge.watched
+        sizer = ScheduleSizer(linear, responses)
+        sizer.watched = sizer.watched if self.watched is None else self.watched
+        design = sizer.sized(self.places, math.inf)
+        prices, self.watched = sizer.prices(design) if linear.constraints else None, sizer.watched
         u = responses.control(design.places, design.schedules).ravel()
         change = responses.state(design.places, design.schedules) - at.iterate.state
         bend = model.inner(change, change) + self.ridge * model.nodes.norm(u - at.u) ** 2
         slope = model.nodes.integral(phi * (u - at.u))
         slope -= total(model.comm, at.prices.state @ change) if at.prices else 0.0
-        saved = self.priced.control_cost(at.u) - self.priced.control_cost(u) - slope - bend / 2
+        saved = (
+            self.objective.control_cost(at.u) - self.objective.control_cost(u) - slope - bend / 2
+        )
         return u, prices, saved, bend
 
     def _towards(
         self, at: Tangent, step: Floats, phi: Floats, bend: float, length: float
     ) -> tuple[Tangent, float]:
         """As far as the model's curvature holds, so that the cost falls where no limit is met."""
-        model, slope = self.priced.model, self.priced.model.nodes.integral(phi * step)
-        before, noise = model.fit_change(at.z), 1e-9 * self.priced.cost_at_zero
+        model, slope = self.objective.model, self.objective.model.nodes.integral(phi * step)
+        before, noise = model.fit_change(at.z), 1e-9 * self.objective.cost_at_zero
         for _ in range(8):
             if (there := at.jumped(at.u + length * step)) is None:
                 length /= 4

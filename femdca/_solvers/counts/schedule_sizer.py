@@ -1,4 +1,4 @@
-"""Judges a choice of places by its best schedules. Rank 0 does the dense work; all is collective.
+"""Finds the best schedules on a choice of places. Collective; rank 0 does the dense work.
 
 Limits enter as they are found to be broken. Leaving some out only lowers the cost, so bounds hold.
 """
@@ -26,17 +26,17 @@ _KEPT = 1e-6  # of the limits' unit
 _LARGEST_BOUND = 1_500  # unknowns
 
 
-class Judge:
-    """With `only_limits`, the value is the violation times `scale`."""
+class ScheduleSizer:
+    """With `limits_only`, the value is the violation times `scale`."""
 
     def __init__(
-        self, objective: TimedObjective, responses: Responses, *, only_limits: bool = False
+        self, objective: TimedObjective, responses: Responses, *, limits_only: bool = False
     ) -> None:
         assert objective.count is not None and isinstance(objective.count.cost, ScheduledCost)
         self._objective, self._responses, self._comm = objective, responses, objective.model.comm
-        self._limits, self._only_limits = objective.constraints, only_limits
+        self._limits, self._limits_only = objective.constraints, limits_only
         self._steps, self.cost = objective.model.nodes.slots, objective.count.cost
-        if only_limits:
+        if limits_only:
             self.cost = replace(self.cost, alpha=0.0, beta=0.0)
         self._strength, self.unit, self.scale = self._sizes(objective.count.most)
         self.watched: Indices = np.empty(0, dtype=np.intp)  # ±(1 + an entry of the state)
@@ -112,7 +112,7 @@ class Judge:
         if not places:
             return self._nothing()
         hessian, slope = self._responses.quadratic(places)
-        hessian, slope = (hessian * 0, slope * 0) if self._only_limits else (hessian, slope)
+        hessian, slope = (hessian * 0, slope * 0) if self._limits_only else (hessian, slope)
         for _ in range(_MAX_ROUNDS):
             sizing = Sizing(
                 hessian,
@@ -123,7 +123,7 @@ class Judge:
                 len(self._totals()),
                 self._strength,
                 self.scale,
-                self._only_limits,
+                self._limits_only,
             )
             found = on_root(self._comm, partial(sizing.solved, cutoff, with_beta=is_design))
             self._work += found.work
@@ -136,7 +136,7 @@ class Judge:
         violation = max([-sign * end / self._amount for sign, end in self._totals()] + [0.0])
         if limits is not None:
             violation = max(violation, limits.violation(np.zeros(len(limits.origin))) / self.unit)
-        value = violation * self.scale * (1 if self._only_limits else PRICE)
+        value = violation * self.scale * (1 if self._limits_only else PRICE)
         return Schedules(none, value, violation, value, value, none, np.empty(0), 0.0)
 
     def _totals(self) -> list[tuple[int, float]]:

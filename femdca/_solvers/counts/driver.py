@@ -1,0 +1,151 @@
+"""The one driver for at most N actuators.
+
+    minimise J(u) over the controls that keep the constraints and are on at N places or fewer
+
+It searches; if no design keeps the limits, it seeks the least violation and searches again from
+there; then it proves. A nonlinear equation is a loop round that: choose on the linearisation,
+and size the strengths on the true equation.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._parallel import count
+from femdca._solvers.counts.chooser import Chooser, Ledger, Standing, places_of
+from femdca._solvers.counts.curved_schedules import CurvedSchedules
+from femdca._solvers.counts.curved_strengths import CurvedSizer, CurvedStrengths
+from femdca._solvers.counts.on_sketch import SketchChooser
+from femdca._solvers.counts.scheduled import ScheduleChooser
+from femdca._solvers.incumbent import Incumbent, Rated
+from femdca._solvers.iterate import Iterate
+from femdca._solvers.nonlinear.tangent import Tangent
+from femdca._solvers.objective import Objective
+from femdca._solvers.stages import Outcome, Stages
+from femdca._solvers.timed.objective import TimedObjective
+
+_MAX_CHOICES = 8  # of places on a linearisation
+_ROUNDING = 1e-7  # of J(0)
+
+
+def minimise(stages: Stages, start: Floats | None) -> Outcome:
+    """Never worse than `start`, than the design that is resumed, or than doing nothing."""
+    objective, monitor = stages.objective, stages.monitor
+    start = monitor.snapshot.control if monitor.snapshot else start
+    ledger = Ledger(stages)
+    given = (
+        _rated(objective, start) if start is not None and _is_allowed(objective, start) else None
+    )
+    if given is not None and given.is_admissible:
+        ledger.least = given.value
+    start = stages.memory.design if start is None else start
+    found = (_chosen if objective.curve is None else _on_curve)(ledger, start)
+
+    incumbent = Incumbent(monitor, _rated(objective, found.control) or _nothing(objective))
+    if ledger.best is not None and count(monitor.comm, ledger.best != found.control):
+        incumbent.offer(_rated(objective, ledger.best) or incumbent.best)
+    if given is not None:
+        incumbent.offer(given)
+    if objective.admits_zero and (incumbent.best.value > 0 or not incumbent.best.is_admissible):
+        incumbent.offer(_nothing(objective))
+    stages.memory.design = incumbent.best.design.control
+    return _outcome(stages, incumbent.best, found)
+
+
+def _chosen(ledger: Ledger, start: Floats | None) -> Standing:
+    """For a linear equation."""
+    objective, monitor = ledger.stages.objective, ledger.stages.monitor
+    assert objective.count is not None
+    nodes = objective.model.nodes
+    places = [] if start is None else places_of(nodes, start)
+    is_scheduled = isinstance(objective, TimedObjective)
+    chooser: Chooser = (ScheduleChooser if is_scheduled else SketchChooser)(ledger)
+    found = chooser.search(places)
+    if found.keeps_limits:
+        return chooser.prove()
+    if monitor.cancelled():
+        return found
+    chooser.search(places_of(nodes, found.control), limits_only=True)
+    nearest = chooser.prove()
+    if not nearest.keeps_limits:
+        return nearest
+    found = chooser.search(places_of(nodes, nearest.control))
+    found = chooser.prove() if found.keeps_limits else found
+    return found if found.keeps_limits else replace(nearest, floor=found.floor)
+
+
+def _choose(stages: Stages, start: Floats | None) -> Floats:
+    return _chosen(Ledger(stages), start).control
+
+
+def _on_curve(ledger: Ledger, start: Floats | None) -> Standing:
+    """Choose on the linearisation and size on the true equation, while that lowers the cost."""
+    stages, monitor = ledger.stages, ledger.stages.monitor
+    is_scheduled = isinstance(stages.objective, TimedObjective)
+    sizer: CurvedSizer = (CurvedSchedules if is_scheduled else CurvedStrengths)(stages, _choose)
+    at, nodes = sizer.origin(), stages.objective.model.nodes
+    incumbent = Incumbent(monitor, Rated(at, 0.0, at.breach))
+    for number in range(_MAX_CHOICES):
+        at = incumbent.best.design
+        u = sizer.chosen(at, at.u if number else start)
+        if places_of(nodes, u) == places_of(nodes, at.u) or (there := _near(at, u)) is None:
+            break
+        there, has_rested = sizer.sized(there)
+        if not incumbent.offer(Rated(there, there.value(), there.breach, has_rested)):
+            break
+        if there.breach <= 1:
+            ledger.note("search", partial(getattr, there, "u"), there.value(), None)
+        if monitor.cancelled():
+            break
+    best = incumbent.best
+    return Standing(best.design.u, best.is_admissible, best.converged and not monitor.interrupted)
+
+
+def _near(at: Tangent, u: Floats) -> Tangent | None:
+    """At that design, or at a weaker one if it has no state."""
+    return next(filter(None, (at.jumped(u / 4**k) for k in range(8))), None)
+
+
+def _outcome(stages: Stages, best: Rated[Iterate], found: Standing) -> Outcome:
+    objective, iterate = stages.objective, best.design
+    outcome = Outcome(iterate, objective.penalty.regularised(math.inf), converged=False)
+    if not best.is_admissible:
+        return replace(outcome, least_violation=found.least_violation, residual=1.0)
+    # A proof is meant to end when the time does, but a search is not.
+    outcome = replace(outcome, converged=found.is_searched and not stages.monitor.was_stopped)
+    if objective.curve is not None:
+        return outcome
+    u, equation = iterate.control, objective.model.equation
+    slack = best.value - found.floor + equation.state_error(u, iterate.state, iterate.adjoint)
+    # Where nothing can be gained, rounding errors would be the whole of the gap.
+    if abs(slack) <= _ROUNDING * objective.cost_at_zero and not count(objective.model.comm, u):
+        slack = 0.0
+    bound = objective.bound(best.value, slack)
+    return replace(outcome, bound=bound, is_exhaustive=found.is_exhaustive)
+
+
+def _rated(objective: Objective, u: Floats) -> Rated[Iterate] | None:
+    iterate = objective.evaluate(u)
+    if iterate is None:
+        return None
+    return Rated(iterate, objective.value(iterate), objective.breach(iterate))
+
+
+def _nothing(objective: Objective) -> Rated[Iterate]:
+    return Rated(objective.zero, 0.0, objective.breach(objective.zero))
+
+
+def _is_allowed(objective: Objective, u: Floats) -> bool:
+    """Whether it has few enough places, and those far enough apart."""
+    nodes, wanted = objective.model.nodes, objective.count
+    assert wanted is not None
+    is_on = u.reshape(nodes.shape).any(axis=0)
+    if count(nodes.comm, is_on) > wanted.most:
+        return False
+    points = np.vstack(nodes.comm.allgather(nodes.points[is_on]))
+    pairs = itertools.combinations(points, 2) if wanted.spacing else ()
+    return all(math.dist(*pair) >= wanted.least_distance for pair in pairs)
