@@ -3,7 +3,7 @@
 import numpy as np
 
 from femdca._arrays import Floats, Nodal, at
-from femdca._penalties.convex import PiecewiseCost, Response, WeightedL1
+from femdca._penalties.convex import PiecewiseCost, Prox, WeightedL1, conjugate_by_prox
 from femdca._penalties.power_law import PowerLaw
 
 _MAX_NEWTON_STEPS = 50
@@ -24,10 +24,10 @@ class _Side:
         with np.errstate(divide="ignore", invalid="ignore"):
             self.tau = np.where(self.kappa > 0, cost.of_size(self.kappa) / self.kappa, np.inf)
 
-    def respond(self, phi: Floats, proximal: float, u: Floats, derivative: Floats) -> None:
+    def prox(self, phi: Floats, proximal: float, u: Floats, derivative: Floats) -> None:
         """Fill in the nodes that φ pulls to this side."""
         nodes = np.flatnonzero(phi < -self.tau if self.sign > 0 else phi > self.tau)
-        pull, kappa = np.abs(phi[nodes]), at(self.kappa, nodes)
+        pull, kappa = np.abs(phi.ravel()[nodes]), at(self.kappa, nodes)
         if self.cost.alpha > 0:
             size, slope = self._beyond_knee(pull, proximal, kappa, at(self.bound, nodes))
         else:
@@ -36,7 +36,7 @@ class _Side:
             linear = (pull - at(self.tau, nodes)) / proximal
             mixed = np.flatnonzero(linear < kappa)
             size[mixed], slope[mixed] = linear[mixed], 1 / proximal
-        u[nodes], derivative[nodes] = self.sign * size, slope
+        u.ravel()[nodes], derivative.ravel()[nodes] = self.sign * size, slope
 
     def _beyond_knee(
         self, pull: Floats, proximal: float, kappa: Nodal, bound: Nodal
@@ -64,12 +64,13 @@ class _Envelope:
         self._sides = _Side(cost, 1.0, cost.upper), _Side(cost, -1.0, np.negative(cost.lower))
 
     def density(self, u: Floats) -> Floats:
-        g = np.zeros_like(u)
+        g = np.zeros(u.shape)
         for side in self._sides:
             nodes = np.flatnonzero(u > 0 if side.sign > 0 else u < 0)
-            size = np.abs(u[nodes])
+            size = np.abs(u.ravel()[nodes])
             chord = at(side.tau, nodes) * size
-            g[nodes] = np.where(size < at(side.kappa, nodes), chord, self._cost.of_size(size))
+            is_mixed = size < at(side.kappa, nodes)
+            g.ravel()[nodes] = np.where(is_mixed, chord, self._cost.of_size(size))
         return g
 
     def derivatives(self, sign: float, size: Floats) -> tuple[Floats, Floats]:
@@ -80,8 +81,11 @@ class _Envelope:
             np.where(beyond, np.maximum(cost.alpha - (1 - cost.q) * concave / size, 0.0), 0.0),
         )
 
-    def respond(self, phi: Floats, proximal: float = 0.0) -> Response:
-        u, derivative = np.zeros_like(phi), np.zeros_like(phi)
+    def prox(self, phi: Floats, proximal: float = 0.0) -> Prox:
+        u, derivative = np.zeros(phi.shape), np.zeros(phi.shape)
         for side in self._sides:
-            side.respond(phi, proximal, u, derivative)
-        return Response(u, derivative)
+            side.prox(phi, proximal, u, derivative)
+        return Prox(u, derivative)
+
+    def conjugate(self, slope: Floats) -> Floats:
+        return conjugate_by_prox(self, slope)

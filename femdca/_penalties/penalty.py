@@ -1,13 +1,18 @@
-"""All that the solvers know of the control's cost."""
+"""All that the solvers know of the control's cost.
+
+Every method takes the values of one rank: a row of places or, in time, a row for each slot. A
+parameter is a number, a row, or has that whole shape.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass, replace
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from femdca._arrays import Floats, Indices, Mask
-from femdca._penalties.convex import PiecewiseCost, WeightedL1
+from femdca._arrays import Floats, Mask, Nodal, Remap
+from femdca._penalties.convex import ConvexCost, WeightedL1
+from femdca._penalties.power_law import PowerLaw
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,7 @@ class Regularised(Protocol):
 
     def density(self, u: Floats) -> Floats: ...
 
-    def majorant(self, u: Floats) -> WeightedL1:
+    def majorant(self, u: Floats) -> ConvexCost:
         """A convex cost that lies above this one, up to a constant, and touches it at u."""
 
     def multipliers(
@@ -36,22 +41,25 @@ class Regularised(Protocol):
 
 
 class Penalty(Protocol):
-    """A cost g(u) at each node, between bounds, with g(0) = 0 and a price β on being on."""
+    """Σ mᵢ g(uᵢ) between bounds, with g(0) = 0 and a price β on being on.
+
+    The sum is over *units*, which are each on or off: single values, or the schedules of places.
+    """
 
     @property
     def beta(self) -> float: ...
 
     def density(self, u: Floats) -> Floats:
-        """g at each node; the weighted sum is the total."""
+        """g of each unit: in the shape of u, or as one row for schedules."""
 
-    def envelope(self) -> PiecewiseCost:
-        """The greatest convex cost below g, which gives the lower bound."""
+    def envelope(self) -> ConvexCost:
+        """g**, the greatest convex cost below g, which gives the lower bound."""
 
     def knee(self, u: Floats) -> Floats:
-        """κ on the side of each u: the envelope lies below g between 0 and κ alone."""
+        """κ for each value: where |u| < κ, g** mixes being off with being on at κ."""
 
-    def critical_beta(self, phi: Floats, curvature: float = 0.0) -> Floats:
-        """At each node, the least β for which 0 minimises φv + curvature/2 v² + g(v)."""
+    def beta_max(self, phi: Floats, curvature: float = 0.0, known: float = 0.0) -> float:
+        """The least β from `known` up for which 0 minimises φv + curvature/2 v² + g(v)."""
 
     def unpenalised(self) -> WeightedL1:
         """The cost for β = 0."""
@@ -59,8 +67,8 @@ class Penalty(Protocol):
     def regularised(self, gamma: float, epsilon: float | None = None) -> Regularised:
         """For DCA with γ or, given ε, for PDA."""
 
-    def merged(self, group: Indices, weights: Floats) -> "Penalty":
-        """The cost when the nodes of each group act as one."""
+    def mapped(self, remap: Remap) -> Self:
+        """On other places, such as a few of these or merged ones: `remap` moves each array."""
 
 
 @runtime_checkable
@@ -72,6 +80,60 @@ class Divisible(Protocol):
 
     def least_between(self, pull: Floats, low: Floats, high: Floats) -> Floats:
         """The least value of g(v) − pull·v, for low ≤ v ≤ high."""
+
+
+@runtime_checkable
+class Countable(Protocol):
+    """A penalty α/2 u² + wβ|u|^q with a price w > 0 for each place. Counts can be proved for it."""
+
+    def power_law(self) -> tuple[PowerLaw, Nodal]:
+        """The law, whose bounds are numbers, and w."""
+
+
+@dataclass(frozen=True)
+class ConvexPenalty:
+    """A convex cost as a `Penalty`. It is its own envelope and majorant, and β multiplies it."""
+
+    cost: WeightedL1
+    beta: float = 0.0
+
+    def density(self, u: Floats) -> Floats:
+        return self.cost.density(u)
+
+    def envelope(self) -> WeightedL1:
+        return self.cost
+
+    def majorant(self, u: Floats) -> WeightedL1:
+        return self.cost
+
+    def knee(self, u: Floats) -> Floats:
+        return np.zeros_like(u)
+
+    def beta_max(self, phi: Floats, curvature: float = 0.0, known: float = 0.0) -> float:
+        cost = self.cost
+        pull = np.abs(phi) * np.where(phi < 0, np.greater(cost.upper, 0), np.less(cost.lower, 0))
+        slopes = cost.slope(-phi)[pull > 0]
+        if not slopes.all():
+            return np.inf
+        return float((self.beta * pull[pull > 0] / np.abs(slopes)).max(initial=known))
+
+    def unpenalised(self) -> WeightedL1:
+        return replace(self.cost, up=0.0, down=0.0)
+
+    def regularised(self, gamma: float, epsilon: float | None = None) -> Self:
+        return self
+
+    def multipliers(self, u: Floats, slope: Floats, largest: Callable[[Floats], float]) -> None:
+        return None
+
+    def mapped(self, remap: Remap) -> Self:
+        return replace(self, cost=self.cost.mapped(remap))
+
+
+def shares_on(penalty: Penalty, u: Floats) -> Floats:
+    """How far a relaxed control has each value on."""
+    size = np.abs(u)
+    return np.divide(size, np.maximum(penalty.knee(u), size), out=np.zeros(u.shape), where=u != 0)
 
 
 def mixed_nodes(penalty: Penalty, u: Floats) -> Mask:

@@ -1,10 +1,12 @@
 """The function g(u) = α/2 u² + β|u|^q between bounds, with q = 1/p."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from femdca._arrays import Floats, Nodal
+from femdca._arrays import Floats, Nodal, Remap, remapped
+from femdca._penalties.convex import WeightedL1
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,15 @@ class PowerLaw:
 
     def density(self, u: Floats) -> Floats:
         """g at each node, with |0|^0 = 0."""
-        g = np.zeros_like(u)
-        support = np.flatnonzero(u)
-        g[support] = self.of_size(np.abs(u[support]))
+        g, support = np.zeros(u.shape), np.flatnonzero(u)
+        g.ravel()[support] = self.of_size(np.abs(u.ravel()[support]))
         return g
+
+    def mapped(self, remap: Remap) -> Self:
+        return remapped(self, remap)
+
+    def unpenalised(self) -> WeightedL1:
+        return WeightedL1(self.alpha, 0.0, 0.0, self.lower, self.upper)
 
     def of_size[T: (float, Floats)](self, size: T) -> T:
         """g at positive values."""

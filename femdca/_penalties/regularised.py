@@ -24,18 +24,18 @@ class Huber:
         return self.gamma ** (1 - q) * q**q
 
     def density(self, u: Floats) -> Floats:
-        g, support = np.zeros_like(u), np.flatnonzero(u)
-        size = np.abs(u[support])
+        g, support = np.zeros(u.shape), np.flatnonzero(u)
+        size = np.abs(u.ravel()[support])
         outer = np.maximum(self._shifted(size), 0.0) ** self.cost.q
         penalty = np.where(size > 1 / self.gamma, outer, self.delta * size)
-        g[support] = self.cost.alpha / 2 * size**2 + self.cost.beta * penalty
+        g.ravel()[support] = self.cost.alpha / 2 * size**2 + self.cost.beta * penalty
         return g
 
     def slope(self, u: Floats) -> Floats:
         """δ − |w|, computed directly because the difference cancels for large γ."""
-        q, slope = self.cost.q, np.full_like(u, self.delta)
+        q, slope = self.cost.q, np.full(u.shape, self.delta)
         outer = np.flatnonzero(np.abs(u) > 1 / self.gamma)
-        slope[outer] = q * self._shifted(np.abs(u[outer])) ** (q - 1)
+        slope.ravel()[outer] = q * self._shifted(np.abs(u.ravel()[outer])) ** (q - 1)
         return slope
 
     def majorant(self, u: Floats) -> WeightedL1:

@@ -1,77 +1,91 @@
-"""The cost α/2 r² + βr^q of a place whose schedule has r² = Σ τ uₖ².
+"""The `Penalty` α/2 r² + βr^q of a place whose schedule has r² = Σ τ uₖ².
 
-The nodes' weights include τ. So here r² = Σ uₖ², and β is scaled to match.
+The nodes' weights include the duration τ of a slot. So here r² = Σ uₖ², and β is scaled to match.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femdca._arrays import Floats, Indices, Nodal, at
-from femdca._penalties.convex import WeightedL1
+from femdca._penalties.convex import Prox, WeightedL1
 from femdca._penalties.power import PowerCost
+from femdca._penalties.power_law import PowerLaw
 from femdca._penalties.regularised import Huber
 from femdca._penalties.saturation import Path
-from femdca._penalties.timed import Convex, Reply, TimedCost
 
 _BISECTIONS = 34
+_STIFF = 1e7  # times the cost's curvature: a proximal step with that weight all but stays
 
 
 @dataclass(frozen=True)
-class ScheduledCost(TimedCost):
+class ScheduledCost(PowerLaw):
+    span: float = 1.0  # the duration of all slots
+
     def sizes(self, u: Floats) -> Floats:
-        return np.sqrt(self.duration * _dot(u, u))[None]
+        """r of each place."""
+        return np.sqrt(self.span / len(u) * _dot(u, u))
 
-    def of_places(self, u: Floats, gamma: float | None = None) -> Floats:
-        density = self.density if gamma is None else Huber(self, gamma).density
-        return density(self.sizes(u)[0]) / self.duration
+    def density(self, u: Floats) -> Floats:
+        return super().density(self.sizes(u))[None] * (len(u) / self.span)
 
-    def shares(self, u: Floats) -> Floats:
-        """A step that all but stays at u shows how the envelope splits it."""
-        shares, square = np.zeros((1, u.shape[1])), _dot(u, u)
-        if self.is_convex or not square.any():
-            return shares + (square > 0)
-        cost = self.relaxed()
-        stiff = 1e7 * (self.alpha + self.beta * self._scaling * square.max() ** (self.q / 2 - 1))
-        on, *_, share = cost.solved(-stiff * u, stiff)
-        shares[0, square > 0] = 1e-7
-        shares[0, on] = np.where(share > 1 - 1e-5, 1.0, np.maximum(share, 1e-7))
-        return shares
+    def envelope(self) -> "_Grouped":
+        return _Grouped(self.alpha, self.beta, self.q, self.lower, self.upper, self.span)
 
-    def relaxed(self) -> "_Grouped":
-        return _Grouped(self.alpha, self.beta * self._scaling, self.q, self.lower, self.upper)
+    def knee(self, u: Floats) -> Floats:
+        """The whole schedule, of which u is a share."""
+        if self.is_convex or not u.any():
+            return np.zeros(u.shape)
+        envelope, shares = self.envelope(), np.full(u.shape[1], 1 / _STIFF)
+        stiff = envelope.stiffness(u)
+        on, *_, share = envelope.solved(-stiff * u, stiff)
+        shares[on] = np.where(share > 1 - 1e-5, 1.0, np.maximum(share, 1 / _STIFF))
+        return np.abs(u) / shares
 
-    def majorant(self, u: Floats, gamma: float) -> Convex:
-        """The tangent in r."""
-        if self.is_convex:
-            return self.relaxed()
-        slopes = self.beta * Huber(self, gamma).slope(self.sizes(u)[0]) / self.duration**0.5
-        return _Grouped(self.alpha, slopes, 1.0, self.lower, self.upper)
+    def regularised(self, gamma: float, epsilon: float | None = None) -> "_HuberOfSize":
+        return _HuberOfSize(self, Huber(self, gamma))
 
-    def largest_beta(self, phi: Floats, known: float) -> float:
+    def beta_max(self, phi: Floats, curvature: float = 0.0, known: float = 0.0) -> float:
         size, cap = _sizes(phi, self.lower, self.upper)
-        radial = PowerCost(self.alpha, 0.0, self.p, 0.0, _reach(size, cap))
+        radial = PowerCost(self.alpha + curvature, 0.0, self.p, 0.0, _reach(size, cap))
         with np.errstate(invalid="ignore"):
-            ceilings = radial.critical_beta(-np.sqrt(_dot(size, size))) / self._scaling
+            ceilings = radial.critical_beta(-np.sqrt(_dot(size, size)))
+        ceilings /= _scaling(self.span / len(phi), self.q)
         if np.isinf(cap[size > 0]).all() or np.isinf(ceilings).any():
             return float(ceilings.max(initial=known))
         low, high = known, ceilings.max(initial=known)
         places: Indices = np.flatnonzero(ceilings > known)
 
-        def earning(beta: float) -> Indices:
-            cost = replace(self.on(places), beta=beta).relaxed()
-            return places[cost.earnings(phi[:, places]) > 0]
+        def paying(beta: float) -> Indices:
+            cost = replace(self.mapped(lambda v: v[..., places]), alpha=radial.alpha, beta=beta)
+            return places[cost.envelope().conjugate(-phi[:, places])[0] > 0]
 
-        if not len(places) or (known and not len(places := earning(known))):
+        if not len(places) or (known and not len(places := paying(known))):
             return known
         while high - low > 0.5**_BISECTIONS * high:
-            found = earning(middle := (low + high) / 2)
+            found = paying(middle := (low + high) / 2)
             low, high, places = (middle, high, found) if len(found) else (low, middle, places)
         return float(high)
 
-    @property
-    def _scaling(self) -> float:
-        return float(self.duration ** (self.q / 2 - 1))
+
+@dataclass(frozen=True)
+class _HuberOfSize:
+    cost: ScheduledCost
+    huber: Huber
+
+    def density(self, u: Floats) -> Floats:
+        return self.huber.density(self.cost.sizes(u))[None] * (len(u) / self.cost.span)
+
+    def majorant(self, u: Floats) -> "_Grouped":
+        """The tangent in r."""
+        cost = self.cost
+        if cost.is_convex:
+            return cost.envelope()
+        return replace(cost.envelope(), beta=cost.beta * self.huber.slope(cost.sizes(u)), q=1.0)
+
+    def multipliers(self, u: Floats, slope: Floats, largest: Callable[[Floats], float]) -> None:
+        return None
 
 
 @dataclass(frozen=True)
@@ -83,24 +97,41 @@ class _Grouped:
     q: float
     lower: Nodal
     upper: Nodal
+    span: float
+    convexity = 0.0
+
+    def density(self, u: Floats) -> Floats:
+        if not u.any():
+            return np.zeros((1, u.shape[1]))
+        stiff = self.stiffness(u)
+        near = self.prox(-stiff * u, stiff)
+        assert near.density is not None
+        return near.density + stiff * _dot(u - near.control, u - near.control)
+
+    def stiffness(self, u: Floats) -> float:
+        beta = np.max(self._beta(u), initial=0.0, where=np.isfinite(self.beta))
+        return float(_STIFF * (self.alpha + beta * _dot(u, u).max() ** (self.q / 2 - 1))) or 1.0
 
     def solved(
         self, phi: Floats, proximal: float
     ) -> tuple[Indices, Floats, Floats, Floats, Floats]:
         """The places that may be on, with their |s|, bounds, λ and θ."""
         on, size, cap, length, share = self._unclipped(phi, proximal)
-        scale, beta = np.sqrt(_dot(size, size)) / length, at(self.beta, on) + np.zeros(len(on))
+        scale, beta = (
+            np.sqrt(_dot(size, size)) / length,
+            at(self._beta(phi), on) + np.zeros(len(on)),
+        )
         if len(cut := _cut(size, cap, scale)):
             path = Path.of(size[:, cut], cap[:, cut], self.alpha, beta[cut], self.q)
             scale[cut], share[cut] = path.best(proximal)
         return on, size, cap, scale, share
 
-    def respond(self, phi: Floats, proximal: float) -> Reply:
+    def prox(self, phi: Floats, proximal: float = 0.0) -> Prox:
         on, size, cap, scale, share = self.solved(phi, proximal)
         is_free = (size > 0) & (size < scale * cap) & (share > 0)
         v = np.copysign(np.minimum(size / scale, cap), -phi[:, on])
         square, free = _dot(v, v), v * is_free
-        price, free_square = at(self.beta, on) * square ** (self.q / 2), _dot(free, free)
+        price, free_square = at(self._beta(phi), on) * square ** (self.q / 2), _dot(free, free)
 
         # The inverse of the second derivative in θ and the free part of v, as seen by u.
         bend = self.q * (2 - self.q) * price / square**2
@@ -116,39 +147,46 @@ class _Grouped:
         cost[on] = share * (self.alpha / 2 * square + price)
         bent = np.flatnonzero(share * bend * free_square)
         coupled, couplings = np.append(on[bent], on[mixed]), np.hstack([first[:, bent], second])
-        return Reply(u, cost, derivative, coupled, couplings)
+        return Prox(u, derivative, (coupled, couplings), cost[None])
 
-    def earnings(self, phi: Floats) -> Floats:
-        on, size, cap, length, _ = self._unclipped(phi, 0.0)
-        pull, beta = np.sqrt(_dot(size, size)), at(self.beta, on) + np.zeros(len(on))
-        is_endless, earned = np.isinf(length), np.zeros(phi.shape[1])
+    def conjugate(self, slope: Floats) -> Floats:
+        on, size, cap, length, _ = self._unclipped(-slope, 0.0)
+        pull, beta = np.sqrt(_dot(size, size)), at(self._beta(slope), on) + np.zeros(len(on))
+        is_endless, earned = np.isinf(length), np.zeros(slope.shape[1])
         length[is_endless] = 1.0
         found = pull * length - self.alpha / 2 * length**2 - beta * length**self.q
         if len(cut := _cut(size, cap, pull / length * ~is_endless + is_endless * 1e300)):
             path = Path.of(size[:, cut], cap[:, cut], self.alpha, beta[cut], self.q)
             found[cut] = path.most_earned()
         earned[on] = np.where(is_endless, np.inf, np.maximum(found, 0.0))
-        return earned
+        return earned[None]
+
+    def _beta(self, like: Floats) -> Nodal:
+        return self.beta * _scaling(self.span / len(like), self.q)
 
     def _unclipped(
         self, phi: Floats, proximal: float
     ) -> tuple[Indices, Floats, Floats, Floats, Floats]:
         """Where v may point along the pull: the places that are on, their sizes, caps, r and θ."""
         size, cap = _sizes(phi, self.lower, self.upper)
-        pull, reach = np.sqrt(_dot(size, size)), _reach(size, cap)
+        pull, reach, beta = np.sqrt(_dot(size, size)), _reach(size, cap), self._beta(phi)
         if self.q == 1:
-            cost = WeightedL1(self.alpha, self.beta, self.beta, 0.0, reach)
-            amount, knee = cost.respond(-pull, proximal).control, np.zeros_like(pull)
+            cost = WeightedL1(self.alpha, beta, beta, 0.0, reach)
+            amount, knee = cost.prox(-pull, proximal).control, np.zeros_like(pull)
         else:
-            assert not isinstance(self.beta, np.ndarray)
-            power = PowerCost(self.alpha, self.beta, 1 / self.q if self.q else np.inf, 0.0, reach)
-            amount, knee = power.envelope().respond(-pull, proximal).control, power.knee(pull)
+            assert not isinstance(beta, np.ndarray)
+            power = PowerCost(self.alpha, beta, 1 / self.q if self.q else np.inf, 0.0, reach)
+            amount, knee = power.envelope().prox(-pull, proximal).control, power.knee(pull)
             if not self.alpha:
                 amount[np.isinf(reach)] = np.inf
         on = np.flatnonzero(amount > 0)
         length = np.maximum(amount, knee)[on]
         share = np.divide(amount[on], length, out=np.ones(len(on)), where=length < np.inf)
         return on, size[:, on], cap[:, on], length, share
+
+
+def _scaling(duration: float, q: float) -> float:
+    return float(duration ** (q / 2 - 1))
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

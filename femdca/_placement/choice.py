@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femdca._penalties.power import PowerCost
+from femdca._penalties.power_law import PowerLaw
 from femdca._placement.clusters import Bounder, Relaxed
 from femdca._placement.misfit import no_misfit
 from femdca._placement.placement import KEPT, Answer, Check, Design, Placement, Progress
@@ -196,7 +196,7 @@ def _for_least_violation(it: Placement) -> Placement:
     return replace(
         it,
         misfit=no_misfit(len(it.points)),
-        cost=PowerCost(0.0, 0.0, 1.0, it.cost.lower, it.cost.upper),
+        cost=PowerLaw(0.0, 0.0, 1.0, it.cost.lower, it.cost.upper),
         scale=1e-3,
         yielding=(np.arange(len(it.limits)) >= it.total_rows).astype(float),
     )

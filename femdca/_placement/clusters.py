@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from femdca._arrays import Floats, Indices
+from femdca._arrays import Floats, Indices, at
 from femdca._placement.placement import Placement
 
 _ALL_COLUMNS_UP_TO = 160
@@ -21,6 +21,9 @@ _NEW_ROWS = 8
 _MAX_ROUNDS = 200
 _BEND = 1e-9  # what the linear term is bent by, as a share of the ceiling
 _NONE: Indices = np.empty(0, dtype=np.intp)
+
+# Of the control's cost by a size: for each sign and cluster, and for each cluster times the price.
+type _Slopes = tuple[Floats, Floats]
 
 
 class Cluster(NamedTuple):
@@ -73,15 +76,15 @@ class Bounder:
         before = math.inf
         for _ in range(_MAX_ROUNDS):
             owner = np.searchsorted(firsts, places, "right") - 1
-            found, prices = self._restricted(clusters, ceiling, places, owner, tight, cautious)
+            found, own = self._restricted(clusters, ceiling, places, owner, tight, cautious)
             broken = self._broken(found)
             if len(broken):
                 tight, before = np.concatenate([tight, broken]), math.inf
                 continue
-            # Where new columns gained nothing, their prices were rounding errors.
+            # Where new columns gained nothing, their slopes were rounding errors.
             if is_whole or found.value > before - 1e-13 * self.placement.scale:
                 break
-            entering = self._entering(clusters, found, prices)
+            entering = self._entering(clusters, found, own)
             if not len(entering):
                 break
             kept = places if len(places) < _ALL_COLUMNS_UP_TO / 2 else found.places
@@ -99,12 +102,14 @@ class Bounder:
         owner: Indices,
         tight: Indices,
         cautious: bool,
-    ) -> tuple[Relaxed, Floats]:
-        """The minimum over some columns and rows, and each cluster's price for each sign."""
+    ) -> tuple[Relaxed, _Slopes]:
+        """The minimum over some columns and rows."""
         it, signs = self.placement, self.placement.signs
         effects, fitted, floor = it.misfit.as_squares(places)
         rank, size, groups = len(fitted), len(places), len(clusters)
         own, own_wanted, constant = self._own_rows(clusters, ceiling, cautious)
+        # The linear term's row is the one with a negative right side, whose square is left out.
+        linear = rank + np.flatnonzero(own_wanted < 0)
         first_limit = rank + len(own_wanted)
         filling = (
             groups
@@ -119,6 +124,8 @@ class Bounder:
             block = matrix[side * size : (side + 1) * size]
             block[:, :rank] = effects if sign > 0 else -effects
             block[:, rank:first_limit] = own[side, owner]
+            for row in linear:
+                block[:, row] *= at(it.prices, places)
             if len(tight):
                 block[:, first_limit:-1] = sign * it.stiffness * it.rows[places[:, None], tight]
         if slacks:
@@ -130,8 +137,6 @@ class Bounder:
         self.work += 45 + 2e-3 * matrix.size * np.count_nonzero(x) + 4 * groups + 40 * bool(slacks)
         reached = x @ matrix
         residual = reached - wanted
-        # The linear term's row is the one with a negative right side, whose square is left out.
-        linear = rank + np.flatnonzero(own_wanted < 0)
         squares = residual**2
         squares[linear] = reached[linear] * (reached[linear] - 2 * wanted[linear])
         value = floor + constant + squares.sum() / 2
@@ -139,7 +144,8 @@ class Bounder:
         on = np.flatnonzero(c)
         excess = np.where(x[used + filling : used + slacks] > 0, 0.0, residual[first_limit:-1])
         found = Relaxed(float(value), places[on], c[on], tight, excess)
-        return found, own @ residual[rank:first_limit]
+        by_price = own[0][:, linear - rank] @ residual[linear]
+        return found, (own @ residual[rank:first_limit] - by_price, by_price)
 
     def _own_rows(
         self, clusters: Sequence[Cluster], ceiling: float, cautious: bool
@@ -154,14 +160,19 @@ class Bounder:
             blocks.append(np.diag(np.sqrt((it.ridge + unseen) / counts)))
             wanted += [0.0] * len(clusters)
         if cost.beta and not cost.q:
-            constant = cost.beta * counts.sum()
+            constant = cost.beta * sum(c.count * it.least_price(c.first, c.end) for c in clusters)
         elif cost.beta:
             slopes, offsets = np.array([self.secant(c, ceiling) for c in clusters]).reshape(-1, 2).T
             # A linear term ℓ is ½(aℓ + 1/a)² − ½/a², but for ½a²ℓ², which a small a makes nothing.
             a = (2 * _BEND / ceiling) ** 0.5
             blocks.append(a * slopes[:, None])
             wanted.append(-1 / a)
-            constant = offsets.sum() - _BEND * ceiling
+            constant = (
+                offsets @ [it.least_price(c.first, c.end) for c in clusters]
+                if offsets.any()
+                else 0.0
+            )
+            constant -= _BEND * ceiling
         shared, sides = np.hstack(blocks), []
         bounds = [abs(float(cost.upper if sign > 0 else cost.lower)) for sign in it.signs]
         if math.isinf(min(bounds)):
@@ -175,7 +186,8 @@ class Bounder:
         cost = self.placement.cost
         if cost.q == 1:
             return cost.beta, 0.0
-        least, most = cluster.least, min(cluster.most, self.largest_size(ceiling))
+        largest = self.largest_size(ceiling / self.placement.least_price(*cluster[:2]))
+        least, most = cluster.least, min(cluster.most, largest)
         if most <= least * (1 + 1e-9):
             slope = cost.beta * cost.q * least ** (cost.q - 1)
         else:
@@ -183,7 +195,7 @@ class Bounder:
         return slope, cost.beta * least**cost.q - slope * least
 
     def largest_size(self, ceiling: float) -> float:
-        """Of one actuator in a design that costs less than `ceiling`, for β > 0 and q > 0."""
+        """Of one actuator in a design that costs less than `ceiling`, for w = 1, β > 0 and q > 0."""
         cost = self.placement.cost
         affordable = math.exp(min(math.log(ceiling / cost.beta) / cost.q, 300))
         return min(
@@ -203,14 +215,13 @@ class Bounder:
         self.work += 15
         return worst[excess[worst] > 1e-10]
 
-    def _entering(self, clusters: Sequence[Cluster], found: Relaxed, prices: Floats) -> Indices:
+    def _entering(self, clusters: Sequence[Cluster], found: Relaxed, own: _Slopes) -> Indices:
         """Candidates that would lower the value: the best of each stretch of each cluster."""
         it, entering = self.placement, []
         for index, (first, end, *_) in enumerate(clusters):
             slope = self.slopes(found, slice(first, end))
-            cheapest = np.min(
-                [s * slope + prices[i, index] for i, s in enumerate(it.signs)], axis=0
-            )
+            cheapest = np.min([s * slope + own[0][i, index] for i, s in enumerate(it.signs)], 0)
+            cheapest += own[1][index] * it.prices_of(first, end)
             cheapest[found.places[(found.places >= first) & (found.places < end)] - first] = 0.0
             stretch = -((first - end) // _NEW_COLUMNS)
             padded = np.append(cheapest, np.zeros(-len(cheapest) % stretch)).reshape(-1, stretch)

@@ -1,8 +1,6 @@
-"""The cost of a control that may have only so many entries."""
+"""How many of a control's places may be on."""
 
 from dataclasses import dataclass
-
-from femdca._penalties.power import PowerCost
 
 
 @dataclass(frozen=True)
@@ -11,8 +9,7 @@ class Count:
 
     most: int
     spacing: float
-    cost: PowerCost  # that of each one
-    is_priced: bool = True  # False where `cost` only stands in, because nothing has a price
+    is_priced: bool = True  # False where the penalty only stands in, because nothing has a price
 
     @property
     def least_distance(self) -> float:

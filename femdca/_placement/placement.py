@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from femdca._arrays import Floats, Indices
-from femdca._penalties.power import PowerCost
+from femdca._arrays import Floats, Indices, Nodal, at
+from femdca._penalties.power_law import PowerLaw
 from femdca._placement.misfit import Misfit
 
 # A broken limit is charged this many times the problem's cost, times the square of its violation.
@@ -27,14 +27,15 @@ class Design:
 
 @dataclass(frozen=True)
 class Placement:
-    """Minimise the misfit + Σ (ridge/2 cⱼ² + β|cⱼ|^q) between bounds, with c·rows ≤ limits.
+    """Minimise the misfit + Σ (ridge/2 cⱼ² + wⱼβ|cⱼ|^q) between bounds, with c·rows ≤ limits.
 
     At most `count` of the cⱼ are not zero, and those lie `spacing` apart. The candidates are in
     an order in which each half of a run is a compact cluster.
     """
 
     misfit: Misfit
-    cost: PowerCost
+    cost: PowerLaw
+    prices: Nodal  # w
     rows: Floats  # a column for each limit
     limits: Floats
     total_rows: int  # the first limits, which are on the total
@@ -58,6 +59,14 @@ class Placement:
     def signs(self) -> tuple[float, ...]:
         return tuple(s for s, b in ((1.0, self.cost.upper), (-1.0, self.cost.lower)) if b)
 
+    def prices_of(self, first: int, end: int) -> Nodal:
+        """Of a run of candidates."""
+        return self.prices[first:end] if isinstance(self.prices, np.ndarray) else self.prices
+
+    def least_price(self, first: int, end: int) -> float:
+        prices = self.prices_of(first, end)
+        return prices.min() if isinstance(prices, np.ndarray) else prices
+
     def design(self, places: Indices, strengths: Floats, *, cautious: bool = False) -> Design:
         """A `cautious` value includes the estimate of what the misfit lacks."""
         c = np.clip(strengths, self.cost.lower, self.cost.upper)
@@ -68,7 +77,7 @@ class Placement:
         effects, wanted, floor = self.misfit.as_squares(places)
         error, ridge = c @ effects - wanted, self.ridge + self.misfit.unseen[places] * cautious
         value = floor + (error @ error + (ridge * c) @ c) / 2
-        value += self.cost.beta * np.sum(np.abs(c) ** self.cost.q)
+        value += self.cost.beta * np.sum(at(self.prices, places) * np.abs(c) ** self.cost.q)
         excess = np.maximum(c @ self.rows[places] - self.limits, 0.0)
         violation = excess.max(initial=0.0)
         if self.yielding is not None:

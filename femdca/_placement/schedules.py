@@ -20,7 +20,7 @@ class Schedules:
     value: float  # less J(0), with the charge
     violation: float
     floor: float  # of the fit, α's term and the charge alone
-    # With `phi`, a bound for any cost, once the places' earnings are taken off.
+    # With `phi`, a bound for any cost, once its conjugate at −φ is taken off.
     dual: float
     phi: Floats
     prices: Floats
@@ -48,7 +48,7 @@ class Sizing:
         best = self._under(np.zeros(places), cutoff)
         floor, work = best.floor, best.work
         for step in range(_REWEIGHTINGS if with_beta and cost.beta and cost.q else 0):
-            sizes = cost.sizes(best.strengths)[0]
+            sizes = cost.sizes(best.strengths)
             if floor >= cutoff or not sizes.any():
                 break
             sizes = np.maximum(sizes, _OFF / 10 * sizes.max())
@@ -61,7 +61,8 @@ class Sizing:
 
     def _under(self, ridges: Floats, cutoff: float) -> Schedules:
         cost, unit, scale = self.cost, self.strength, self.scale
-        diagonal = cost.duration * np.repeat(cost.alpha + ridges, self.steps)
+        duration = cost.span / self.steps
+        diagonal = duration * np.repeat(cost.alpha + ridges, self.steps)
         price = 1.0 if self.limits_only else PRICE
         problem = Quadratic(
             (self.hessian + np.diag(diagonal)) * (unit**2 / scale),
@@ -77,11 +78,11 @@ class Sizing:
         for end, scaled in ((cost.lower, problem.lower), (cost.upper, problem.upper)):
             c[found.x == scaled] = end
         strengths, prices = c.reshape(-1, self.steps).T, found.prices * scale
-        sizes = cost.sizes(strengths)[0]
+        sizes = cost.sizes(strengths)
         strengths[:, sizes <= _OFF * sizes.max() * (1e-3 if len(prices) else 1)] = 0.0
         image = self.hessian @ c
         violation = float((self.rows @ c - self.limits).max(initial=0.0))
-        value = c @ (self.slope + image / 2) + cost.duration * cost.of_places(strengths).sum()
+        value = c @ (self.slope + image / 2) + duration * cost.density(strengths).sum()
         phi = (image + self.slope + prices @ self.rows).reshape(-1, self.steps).T
         return Schedules(
             strengths=strengths,
@@ -89,7 +90,7 @@ class Sizing:
             violation=violation,
             floor=found.bound * scale,
             dual=-float(c @ image / 2 + prices @ self.limits),
-            phi=phi / cost.duration,
+            phi=phi / duration,
             prices=prices,
             work=found.work,
         )

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from femdca._arrays import Floats, Indices
+from femdca._arrays import Floats, Indices, at
 from femdca._placement.clusters import Bounder, Cluster, Relaxed
 from femdca._placement.placement import Design
 
@@ -113,7 +113,8 @@ class Search:
         curvature = np.maximum(curvature, 1e-13 * whole) + it.ridge + unseen[pool]
         slope = self._bounder.slopes(relaxed, pool)
         if cost.q == 1:
-            slope -= np.clip(slope, -cost.beta, cost.beta)
+            beta = cost.beta * at(it.prices, pool)
+            slope -= np.clip(slope, -beta, beta)
         step = np.clip(-slope / np.where(curvature > 0, curvature, np.inf), cost.lower, cost.upper)
         self._bounder.work += 150 + 2e-3 * len(pool) * (it.misfit.rank + len(relaxed.tight))
         return -step * (slope + curvature * step / 2)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femdca._arrays import Floats
+from femdca._penalties.power_law import PowerLaw
 from femdca._placement.count import Count
 from femdca._placement.tree import Node, halved, roots
 
@@ -29,6 +30,10 @@ class Sized:
 
 
 class Sizer(Protocol):
+    @property
+    def cost(self) -> PowerLaw:
+        """Of one actuator, by its size."""
+
     def sized(self, places: Sequence[int], cutoff: float) -> Sized:
         """It may give up once the value is sure to be above `cutoff`."""
 
@@ -83,7 +88,7 @@ class Subsets:
     ) -> float:
         """Branch and bound from a known `floor`, until `halts` says so of the present bound."""
         wanted, serial = self.count, itertools.count()
-        nodes = roots(len(self.points), wanted.most, wanted.spacing, wanted.cost)
+        nodes = roots(len(self.points), wanted.most, wanted.spacing, self.sizer.cost)
         heap = [(floor, -next(serial), node) for node in nodes]
         closed = self.sizer.sized((), math.inf).value
         heapq.heapify(heap)

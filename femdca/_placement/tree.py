@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._penalties.power import PowerCost
+from femdca._penalties.power_law import PowerLaw
 from femdca._placement.clusters import Bounder, Cluster, Relaxed
 
 type Node = tuple[Cluster, ...]
@@ -110,7 +110,7 @@ class Tree:
         return np.array([points.min(axis=0), points.max(axis=0)])
 
 
-def roots(candidates: int, most: int, spacing: float, cost: PowerCost) -> list[Node]:
+def roots(candidates: int, most: int, spacing: float, cost: PowerLaw) -> list[Node]:
     # An actuator that is off still takes its spacing, and for p = ∞ its price.
     is_exact = spacing or (cost.beta and not cost.q)
     counts = range(1, most + 1) if is_exact else [most] * (most > 0)

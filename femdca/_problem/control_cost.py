@@ -16,7 +16,6 @@ from femdca._model.seams import GradientTerm
 from femdca._parallel import count, largest
 from femdca._penalties.power import PowerCost
 from femdca._penalties.scheduled import ScheduledCost
-from femdca._penalties.timed import TimedCost
 from femdca._placement.count import Count
 from femdca._problem.course import Course
 from femdca._problem.discretization import Discretization
@@ -24,14 +23,16 @@ from femdca._problem.discretization import Discretization
 _SIGNS = {"lower": -1.0, "upper": 1.0}
 _MOST_STRENGTHS = 6_000  # they are the unknowns of a dense problem
 
+type UsersPenalty = PowerCost | ScheduledCost
+
 
 @dataclass(frozen=True)
 class ControlCost:
-    penalty: PowerCost
+    penalty: UsersPenalty
     bounds: dict[str, Nodal]  # as they were given
     gradient_term: GradientTerm | None = None
     count: Count | None = None
-    stand_in: PowerCost | None = None  # what is minimised where nothing has a price
+    stand_in: UsersPenalty | None = None  # what is minimised where nothing has a price
 
 
 def _bound(controls: ControlField, given: Any, key: str, course: Course | None) -> Nodal:
@@ -93,11 +94,11 @@ def control_cost(
     return ControlCost(_in_time(penalty, discretization.course), bounds, term)
 
 
-def _in_time(cost: PowerCost, course: Course | None) -> PowerCost:
-    if course is None:
+def _in_time(cost: PowerCost, course: Course | None) -> UsersPenalty:
+    if course is None or course.timing != "scheduled":
         return cost
-    kind = ScheduledCost if course.timing == "scheduled" else TimedCost
-    return kind(cost.alpha, cost.beta, cost.p, cost.lower, cost.upper, course.duration)
+    span = course.duration * course.slots
+    return ScheduledCost(cost.alpha, cost.beta, cost.p, cost.lower, cost.upper, span)
 
 
 def _of_actuators(discretization: Discretization, given: Mapping[str, Any]) -> ControlCost:
@@ -121,12 +122,12 @@ def _of_actuators(discretization: Discretization, given: Mapping[str, Any]) -> C
     is_priced = bool(discretization.weight or penalty.alpha or penalty.beta)
     # Of designs that all cost nothing, the weakest is the useful one, or for p = ∞ the fewest.
     stand_in = replace(penalty, beta=1.0, p=math.inf if math.isinf(penalty.p) else 1.0)
-    if course is not None and course.timing == "scheduled":
-        penalty, stand_in, course = _in_time(penalty, course), _in_time(stand_in, course), None
-    each, duration = penalty if is_priced else stand_in, course.duration if course else 1.0
-    each = replace(each, alpha=duration * each.alpha, beta=duration * each.beta)
-    count = Count(most, wanted.spacing, each, is_priced)
-    return ControlCost(penalty, {}, count=count, stand_in=None if is_priced else stand_in)
+    return ControlCost(
+        _in_time(penalty, course),
+        {},
+        count=Count(most, wanted.spacing, is_priced),
+        stand_in=None if is_priced else _in_time(stand_in, course),
+    )
 
 
 def _require_total(

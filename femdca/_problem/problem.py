@@ -11,10 +11,8 @@ import numpy as np
 from femdca._errors import InputError, suggest
 from femdca._mesh.groups import GroupedMesh, as_grouped
 from femdca._parallel import single_threaded
-from femdca._penalties.power import PowerCost
-from femdca._penalties.timed import TimedCost
 from femdca._problem import arguments
-from femdca._problem.control_cost import ControlCost, control_cost
+from femdca._problem.control_cost import ControlCost, UsersPenalty, control_cost
 from femdca._problem.curve import SteadyCurve
 from femdca._problem.discretization import Discretization, discretize
 from femdca._solvers.iterate import gain
@@ -39,14 +37,14 @@ class Parts:
     setup_seconds: float = 0.0
 
     @property
-    def penalty(self) -> PowerCost:
+    def penalty(self) -> UsersPenalty:
         return self.cost.penalty
 
     def objective(self) -> Objective:
         space, cost = self.discretization, self.cost
         shared = self.gain, space.cost_at_zero, cost.gradient_term, space.constraints, cost.count
         penalty = cost.stand_in or cost.penalty
-        if space.course is None or not isinstance(penalty, TimedCost):
+        if space.course is None or (cost.count and space.course.timing != "scheduled"):
             return Objective(space.model, penalty, *shared, curve=space.curve)
         assert not isinstance(space.curve, SteadyCurve)
         spare = space.course.spare_bytes

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from femdca._arrays import Floats
-from femdca._penalties.convex import excess
+from femdca._penalties.convex import fenchel_gap
 from femdca._solvers.bound import Bound
 from femdca._solvers.iterate import Iterate, with_adjoint
 from femdca._solvers.objective import Objective
@@ -25,7 +25,7 @@ def _slack(objective: Objective, candidate: Iterate, density: Floats, witness: I
     residuals of the linear solves could hide.
     """
     model, cost, u = objective.model, objective.penalty, candidate.control
-    slack = model.nodes.integral(excess(cost.envelope(), witness.phi, u, density))
+    slack = model.nodes.integral(fenchel_gap(cost.envelope(), witness.phi, u, density))
     if witness.prices and objective.constraints:
         slack += objective.constraints.slack(witness.prices, u, candidate.state)
     hidden, cost_error = allowances(objective, candidate, witness)

@@ -9,7 +9,7 @@ from femdca._arrays import Floats
 from femdca._model.constraints import Constraints
 from femdca._model.seams import Model
 from femdca._parallel import total
-from femdca._penalties.convex import PiecewiseCost, excess
+from femdca._penalties.convex import PiecewiseCost, fenchel_gap
 from femdca._solvers.interior import InteriorPoint, InteriorStep
 from femdca._solvers.iterate import Iterate, evaluate
 
@@ -111,7 +111,7 @@ class ConstrainedConvex:
         model, u, z = self.model, iterate.control, iterate.state
         density = self.cost.density(u)
         assert iterate.prices is not None
-        slack = model.nodes.integral(excess(self.cost, iterate.phi, u, density))
+        slack = model.nodes.integral(fenchel_gap(self.cost, iterate.phi, u, density))
         slack += model.norm(z - iterate.dual) ** 2 / 2
         slack += abs(self.constraints.slack(iterate.prices, u, z))
         value = model.fit_change(z) + model.nodes.integral(density)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from femdca._arrays import Floats
 from femdca._model.seams import Model
 from femdca._parallel import count
-from femdca._penalties.convex import Response
+from femdca._penalties.convex import Prox
 
 _MANY_FREE = 1_000  # nodes; a coarse grid does not resolve fewer
 _STIFF = 30  # about the Newton operator's condition number
@@ -20,8 +20,8 @@ class Directions:
         self._inverse: Callable[[Floats], Floats] | None = None
         self._age, self._expected, self._pause, self._failures = _RENEW_AFTER, float("inf"), 0, 0
 
-    def improved(self, defect: Floats, response: Response, *, is_centred: bool) -> Floats | None:
-        model, derivative, size = self._model, response.derivative, self._model.norm(defect)
+    def improved(self, defect: Floats, prox: Prox, *, is_centred: bool) -> Floats | None:
+        model, derivative, size = self._model, prox.derivative, self._model.norm(defect)
         if callable(derivative) or count(model.comm, derivative) < _MANY_FREE:
             return None
         mean = model.nodes.integral(derivative) / model.nodes.integral(0 * derivative + 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._parallel import on_root
-from femdca._penalties.convex import excess
+from femdca._penalties.convex import fenchel_gap
 from femdca._penalties.penalty import Divisible
 from femdca._placement.sizes import Leaf
 from femdca._solvers.certificate import allowances
@@ -70,7 +70,7 @@ class LeafBounds:
     def _slack_in(self, leaf: Leaf, move: Floats) -> float:
         undecided, envelope, u = self._undecided, self._envelope, self._u
         phi, nodes = undecided.relaxed.phi + move @ self._effects, self._nodes
-        above = excess(envelope, phi, u, self._density)
+        above = np.maximum(fenchel_gap(envelope, phi, u, self._density), 0.0)
         # A row for each sign. A size above zero on one side rules out the other.
         low, high = np.zeros_like(self._bounds), self._bounds.copy()
         low[self._entries], high[self._entries] = (

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._penalties.penalty import shares_on
 from femdca._solvers import auto, constrained, relaxation
 from femdca._solvers.audit import audited
 from femdca._solvers.bound import Bound
@@ -104,7 +105,13 @@ def outline(stages: Stages, gap: float) -> Outline:
         found = timed_relaxation.relaxed(stages, None, gap, recorded=False)
         u, on = found.control.whole(), np.empty(len(objective.model.nodes.weights))
         for places, cost, _ in objective.parts():
-            on[places] = np.minimum(cost.shares(u[:, places]).sum(axis=0), 1.0)
+            on[places] = np.minimum(
+                shares_on(cost, u[:, places])
+                .reshape(objective.layers, -1, len(on[places]))
+                .max(axis=1)
+                .sum(axis=0),
+                1.0,
+            )
         return Outline(on, found.fit)
     if objective.constraints is None:
         relaxed = stages.relax_quietly(gap).iterate

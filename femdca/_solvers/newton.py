@@ -14,7 +14,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.seams import Model
-from femdca._penalties.convex import ConvexCost
+from femdca._penalties.convex import Proximable
 from femdca._solvers.directions import Directions
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.projected_newton import Projected
@@ -41,7 +41,7 @@ class NewtonStep:
 def newton_steps(
     model: Model,
     subspace: Subspace,
-    cost: ConvexCost,
+    cost: Proximable,
     start: Iterate,
     *,
     gain: float,
@@ -63,11 +63,11 @@ def newton_steps(
     for number in itertools.count():
         problem = Projected(subspace, model.nodes, cost, centre, proximal)
         if is_resumed and number == 0:
-            move, response = 0 * defect, problem.respond(phi)
+            move, prox = 0 * defect, problem.prox(phi)
         else:
-            move, phi, response = problem.solve(phi, u, defect, 0.03 * unseen)
+            move, phi, prox = problem.solve(phi, u, defect, 0.03 * unseen)
         subspace.steps += 1
-        u, z = response.control, np.where(model.observed, z + subspace.state(move), state)
+        u, z = prox.control, np.where(model.observed, z + subspace.state(move), state)
         drift += subspace.error(move)
         state = model.equation.state(u, z, rtol=0.03)
         mismatch = model.norm(state - z)
@@ -83,11 +83,11 @@ def newton_steps(
         if number - lowest_at >= _PATIENCE or (residual == 0 and drift == 0):
             return
         curvature = min(cost.convexity, gain) + min(proximal, _USUAL_PROXIMAL * gain)
-        subspace.make_room(response)
+        subspace.make_room(prox)
         needless = 0.1 * max(proximal**0.5 * moved, 0.01 * mismatch)
         resolution, better = (
             0.1 * curvature**0.5,
-            directions.improved(state - z, response, is_centred=is_centred),
+            directions.improved(state - z, prox, is_centred=is_centred),
         )
         if better is None:
             defect, unseen = subspace.learn(state - z, above=needless, resolution=resolution)
@@ -105,7 +105,7 @@ def newton_steps(
             centre, proximal = u, _useful(weight, cost, gain)
 
 
-def _useful(proximal: float, cost: ConvexCost, gain: float) -> float:
+def _useful(proximal: float, cost: Proximable, gain: float) -> float:
     if cost.convexity > 0 and proximal <= 10 * cost.convexity:
         return 0.0
     return max(proximal, _SMALLEST_PROXIMAL * gain)

@@ -7,11 +7,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from femdca._arrays import Floats
+from femdca._arrays import Floats, Mask
 from femdca._model.constraints import Constraints, Prices
+from femdca._model.restricted import restricted
 from femdca._model.seams import Curve, GradientTerm, Model
 from femdca._parallel import largest
-from femdca._penalties.convex import ConvexCost, PiecewiseCost, WeightedL1
+from femdca._penalties.convex import ConvexCost, PiecewiseCost, Proximable, WeightedL1
 from femdca._penalties.penalty import Multipliers, Penalty, Regularised
 from femdca._placement.count import Count
 from femdca._solvers.bound import Bound
@@ -54,8 +55,8 @@ class Objective:
         def pulls(nu: float) -> list[float]:
             """The β that holds back the positive, and the negative controls."""
             phi = zero.phi + nu
-            betas = self.penalty.critical_beta(phi)
-            return [largest(comm, np.where(sign * phi < 0, betas, 0.0)) for sign in (1, -1)]
+            sides = np.minimum(phi, 0.0), np.maximum(phi, 0.0)
+            return [largest(comm, self.penalty.beta_max(side)) for side in sides]
 
         for _ in range(60):
             rising, falling = pulls(middle := (low + high) / 2)
@@ -91,6 +92,13 @@ class Objective:
         found = with_adjoint(model, replace(near, control=u, dual=z - offset))
         return replace(found, state=z, dual=z)
 
+    def restricted(self, on: Mask) -> "Objective":
+        """With the control at some nodes alone."""
+        model = restricted(self.model, on)
+        limits = self.constraints and replace(self.constraints, nodes=model.nodes)
+        penalty = self.penalty.mapped(lambda values: values[on])
+        return replace(self, model=model, constraints=limits, penalty=penalty)
+
     def bound(self, value: float, slack: float) -> Bound:
         return Bound.below(value, slack, self.cost_at_zero, admits_zero=self.admits_zero)
 
@@ -100,7 +108,8 @@ class Objective:
     def is_within(self, bound: Bound | None, gap: float) -> bool:
         return bound is not None and self.shortfall(bound) <= gap
 
-    def constrained(self, cost: PiecewiseCost) -> ConstrainedConvex:
+    def constrained(self, cost: ConvexCost) -> ConstrainedConvex:
+        assert isinstance(cost, PiecewiseCost)
         constraints = self.constraints or Constraints.none(self.model)
         return ConstrainedConvex(self.model, cost, constraints, self.cancelled)
 
@@ -121,7 +130,7 @@ class Objective:
             curvature = self.gradient_term.least_curvature(np.less(plain.lower, plain.upper))
             if np.isinf(curvature):
                 return 0.0
-        return largest(self.model.comm, self.penalty.critical_beta(self.zero.phi, curvature))
+        return largest(self.model.comm, self.penalty.beta_max(self.zero.phi, curvature))
 
     @property
     def zero_is_optimal(self) -> bool:
@@ -143,8 +152,9 @@ class Objective:
             return iterate.phi
         return iterate.phi + self.gradient_term.apply(iterate.control)
 
-    def residual(self, iterate: Iterate, majorant: WeightedL1) -> float:
+    def residual(self, iterate: Iterate, majorant: ConvexCost) -> float:
         """The norm of the optimality system's residual, relative to φ at zero."""
+        assert isinstance(majorant, WeightedL1)
         distance = majorant.residual(self.smooth_gradient(iterate), iterate.control)
         residual = self.model.nodes.norm(distance) / self.scale
         return max(residual, 1.0) if self.breach(iterate) > 1 else residual
@@ -158,7 +168,7 @@ class Objective:
 
     def newton(
         self,
-        cost: ConvexCost,
+        cost: Proximable,
         start: Iterate,
         proximal: float,
         enough: float,
@@ -177,12 +187,13 @@ class Objective:
         )
 
     def minimise(
-        self, nodal: WeightedL1, start: Iterate, tolerance: float, *, cold: bool = False
+        self, nodal: ConvexCost, start: Iterate, tolerance: float, *, cold: bool = False
     ) -> "Subsolution":
         """Solve the convex problem with this nodal cost, to a relative residual of `tolerance`."""
+        assert isinstance(nodal, WeightedL1)
         if self.constraints is not None:
             return self._minimise_from_inside(nodal, start, tolerance)
-        cost: ConvexCost = nodal
+        cost: Proximable = nodal
         if self.gradient_term is not None:
             cost = Smoothed(self.model, self.gradient_term, nodal, start.control)
         ceiling, goal = self.value(start, nodal.density), tolerance * self.scale

@@ -6,7 +6,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.seams import ControlNodes
-from femdca._penalties.convex import ConvexCost, Response
+from femdca._penalties.convex import Prox, Proximable
 from femdca._solvers.subspace import Subspace
 
 _MAX_STEPS = 12
@@ -19,37 +19,37 @@ class Projected:
 
     subspace: Subspace
     nodes: ControlNodes
-    cost: ConvexCost
+    cost: Proximable
     centre: Floats
     proximal: float
 
-    def respond(self, phi: Floats) -> Response:
-        return self.cost.respond(phi - self.proximal * self.centre, self.proximal)
+    def prox(self, phi: Floats) -> Prox:
+        return self.cost.prox(phi - self.proximal * self.centre, self.proximal)
 
     def solve(
         self, phi: Floats, known: Floats, defect: Floats, enough: float
-    ) -> tuple[Floats, Floats, Response]:
-        """The coordinates of z's move, with the new φ and its response.
+    ) -> tuple[Floats, Floats, Prox]:
+        """The coordinates of z's move, with the new φ and its prox.
 
         `defect` holds the coordinates of Su − z for the control `known`. The steps end when the
-        response's own is `enough`, or too small to keep the centre from moving.
+        prox's own is `enough`, or too small to keep the centre from moving.
         """
-        subspace, response = self.subspace, self.respond(phi)
+        subspace, prox = self.subspace, self.prox(phi)
         move = np.zeros(subspace.size)
         for step in range(_MAX_STEPS if subspace.size else 0):
-            u = response.control
+            u = prox.control
             slope = defect + subspace.coordinates_of_control(u - known) - move
             moved = self.nodes.norm(u - self.centre) if self.proximal and step else 0.0
             if step and np.linalg.norm(slope) <= max(enough, 0.5 * self.proximal**0.5 * moved):
                 break
-            direction = subspace.newton_direction(response, slope)
+            direction = subspace.newton_direction(prox, slope)
             dphi = direction @ subspace.effects
             line = _Line(self, phi, dphi, float(slope @ direction), float(direction @ direction))
             if (found := line.search(u)) is None:
                 break
-            length, response = found
+            length, prox = found
             move, phi = move + length * direction, phi + length * dphi
-        return move, phi, response
+        return move, phi, prox
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class _Line:
     ascent: float
     curvature: float
 
-    def search(self, u: Floats) -> tuple[float, Response] | None:
+    def search(self, u: Floats) -> tuple[float, Prox] | None:
         """A step length that raises the objective well, or None if there is no ascent."""
         ascent, nodes = self.ascent, self.problem.nodes
         if not ascent > 0:
@@ -70,7 +70,7 @@ class _Line:
         low, high, length = (0.0, ascent), (1.0, 0.0), 1.0
         best = None
         for _ in range(_MAX_TRIALS):
-            trial = self.problem.respond(self.phi + length * self.dphi)
+            trial = self.problem.prox(self.phi + length * self.dphi)
             v = trial.control
             slope = ascent - length * self.curvature + nodes.integral((v - u) * self.dphi)
             if slope >= 0:

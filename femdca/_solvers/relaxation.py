@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femdca._parallel import count
-from femdca._penalties.convex import excess
+from femdca._penalties.convex import fenchel_gap
 from femdca._penalties.penalty import is_mixed_region, mixed_nodes
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.newton import NewtonStep
@@ -83,7 +83,7 @@ def value_and_slack(objective: Objective, iterate: Iterate, mismatch: float) -> 
     model, cost, u = objective.model, objective.penalty.envelope(), iterate.control
     density = cost.density(u)
     value = model.fit_change(iterate.state) + model.nodes.integral(density)
-    return value, mismatch**2 / 2 + model.nodes.integral(excess(cost, iterate.phi, u, density))
+    return value, mismatch**2 / 2 + model.nodes.integral(fenchel_gap(cost, iterate.phi, u, density))
 
 
 def _rounding_loss(objective: Objective, relaxed: Iterate) -> float:
@@ -127,7 +127,12 @@ def coarser(objective: Objective) -> Objective | None:
     """The same problem on the next coarser grid. Limits at the mesh's nodes have none."""
     if objective.constraints or (coarse := objective.model.levels.coarser) is None:
         return None
-    penalty = objective.penalty.merged(coarse.group, objective.model.nodes.weights)
+    weights = objective.model.nodes.weights
+    penalty = objective.penalty.mapped(
+        lambda values: (
+            np.bincount(coarse.group, weights * values) / np.bincount(coarse.group, weights)
+        )
+    )
     return replace(objective, model=coarse.model, penalty=penalty)
 
 
@@ -148,7 +153,7 @@ def cold_start(objective: Objective, tolerance: float) -> Start:
     if found.proximal:
         # Wherever φ alone decides the control, drop the coarse grid's steps from the centre.
         pull = phi - found.proximal * centre
-        u = objective.penalty.envelope().respond(pull, found.proximal).control
+        u = objective.penalty.envelope().prox(pull, found.proximal).control
         centre = np.where(np.abs(u) > objective.penalty.knee(u), u, centre)
     drift = 0.0
     if not model.equation.is_exact:

@@ -5,7 +5,7 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._model.seams import GradientTerm, Model
 from femdca._parallel import count
-from femdca._penalties.convex import Response, WeightedL1
+from femdca._penalties.convex import Prox, WeightedL1
 
 _MAX_STEPS = 2000
 _MAX_HALVINGS = 30
@@ -25,14 +25,14 @@ class Smoothed:
     def density(self, u: Floats) -> Floats:
         return self._nodal.density(u) + 0.5 * u * self._gradient_term.apply(u)
 
-    def respond(self, phi: Floats, proximal: float = 0.0) -> Response:
+    def prox(self, phi: Floats, proximal: float = 0.0) -> Prox:
         nodal, gradient_term, u = self._nodal, self._gradient_term, self._latest
         curvature = nodal.alpha + nodal.extra + proximal + np.zeros_like(u)
         face, settled = np.zeros_like(u), False
         for _ in range(_MAX_STEPS):
             # A proximal-gradient step lowers the cost and names the face: free, and with what sign.
             pull = phi + gradient_term.apply(u) - gradient_term.row_bound * u
-            v = nodal.respond(pull, gradient_term.row_bound + proximal).control
+            v = nodal.prox(pull, gradient_term.row_bound + proximal).control
             free = (v != 0) & (v > nodal.lower) & (v < nodal.upper)
             before, face = face, np.sign(v) * (1 + free)
             if settled and not count(self._model.comm, face != before):
@@ -41,7 +41,7 @@ class Smoothed:
             step = -inverse(phi + curvature * v + nodal.slope(v) + gradient_term.apply(v))
             u, settled = self._projected_search(phi + proximal / 2 * v, v, step)
         self._latest = u
-        return Response(u, inverse)
+        return Prox(u, inverse)
 
     def _projected_search(self, phi: Floats, v: Floats, step: Floats) -> tuple[Floats, bool]:
         """Descend along `step` without leaving the face; also whether the whole step was taken."""

@@ -9,7 +9,7 @@ import numpy as np
 from femdca._arrays import Floats, Indices
 from femdca._model.seams import Model
 from femdca._parallel import count, reduced, total
-from femdca._penalties.convex import Response
+from femdca._penalties.convex import Prox
 
 _ENTRIES = 6e7  # in all the states and effects
 _SIZES = 40, 800
@@ -76,9 +76,9 @@ class Subspace:
         """About how much inexact solves have put into the effect of this state."""
         return float(np.linalg.norm(coordinates * self._errors[: len(coordinates)]))
 
-    def curvature(self, response: Response) -> Floats:
+    def curvature(self, prox: Prox) -> Floats:
         """The projection of S D S*."""
-        matrix, derivative = np.zeros((self.size, self.size)), response.derivative
+        matrix, derivative = np.zeros((self.size, self.size)), prox.derivative
         if callable(derivative):
             for row, effect in zip(matrix, self.effects, strict=True):
                 row[:] = self.effects @ (self._weights * derivative(effect))
@@ -89,11 +89,11 @@ class Subspace:
             matrix += scaled @ scaled.T
         return reduced(self._comm, matrix)
 
-    def newton_direction(self, response: Response, slope: Floats) -> Floats:
+    def newton_direction(self, prox: Prox, slope: Floats) -> Floats:
         """Solves with the projection of I + S D S*. One rank does, so that all agree."""
-        derivative, comm = response.derivative, self._comm
+        derivative, comm = prox.derivative, self._comm
         if callable(derivative) or count(comm, derivative) >= 0.8 * self.size:
-            matrix = self.curvature(response) + np.eye(self.size)
+            matrix = self.curvature(prox) + np.eye(self.size)
             return comm.bcast(np.linalg.solve(matrix, slope) if comm.rank == 0 else None)
         # Woodbury's formula, since fewer nodes are free than there are states.
         parts = comm.gather(self._scaled_effects(np.flatnonzero(derivative), derivative))
@@ -128,12 +128,12 @@ class Subspace:
         self.size += 1
         return np.append(known, size), size
 
-    def make_room(self, response: Response) -> None:
-        """If full, keep the half that matters most near this response."""
+    def make_room(self, prox: Prox) -> None:
+        """If full, keep the half that matters most near this prox."""
         if self.room:
             return
         kept, self.known[:] = self.size // 2, False
-        mixing = self._comm.bcast(np.linalg.eigh(self.curvature(response))[1][:, -kept:].T)
+        mixing = self._comm.bcast(np.linalg.eigh(self.curvature(prox))[1][:, -kept:].T)
         for rows in (self._states, self._effects):
             for first in range(0, rows.shape[1], _CHUNK):
                 columns = slice(first, first + _CHUNK)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from femdca._arrays import Floats, Mask
-from femdca._penalties.convex import Response
+from femdca._penalties.convex import Prox
 from femdca._placement.switches import Switches
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.objective import Objective
@@ -94,9 +94,9 @@ class Undecided:
         return self._comm.bcast(switches)
 
     @cached_property
-    def _others(self) -> Response:
-        response = self.objective.penalty.envelope().respond(self.relaxed.phi)
-        assert not callable(response.derivative)
-        derivative = response.derivative.copy()
+    def _others(self) -> Prox:
+        prox = self.objective.penalty.envelope().prox(self.relaxed.phi)
+        assert not callable(prox.derivative)
+        derivative = prox.derivative.copy()
         derivative[self.nodes] = 0.0
-        return Response(response.control, derivative)
+        return Prox(prox.control, derivative)

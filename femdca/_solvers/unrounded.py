@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.restricted import restricted
 from femdca._parallel import count
 from femdca._penalties.convex import WeightedL1
 from femdca._solvers import constrained
@@ -67,14 +66,12 @@ def _priced(objective: Objective, design: Iterate) -> Iterate:
     u, linear = design.control, objective
     if objective.curve is not None:
         linear = Tangent(objective, u, design.state).objective
-    model, limits = restricted(linear.model, u != 0), linear.constraints
-    assert limits is not None and objective.count is not None
-    cost, c = objective.count.cost, u[u != 0]
-    slopes = cost.beta * cost.q * np.abs(c) ** (cost.q - 1)
+    small, c = linear.restricted(u != 0), u[u != 0]
+    tangent = small.penalty.regularised(math.inf).majorant(c)
+    assert isinstance(tangent, WeightedL1)
     # Each keeps its sign, and finite ends keep the gap finite.
-    ends = (np.clip(_ROOM * c, cost.lower, 0.0), np.clip(_ROOM * c, 0.0, cost.upper))
-    small = replace(linear, model=model, constraints=replace(limits, nodes=model.nodes))
-    convex = small.constrained(WeightedL1(cost.alpha, slopes, slopes, *ends))
+    lower, upper = np.clip(_ROOM * c, tangent.lower, 0.0), np.clip(_ROOM * c, 0.0, tangent.upper)
+    convex = small.constrained(replace(tangent, lower=lower, upper=upper))
     reached, _ = convex.solve(
         lambda value, slack: small.bound(value, slack).gap / _PRICES_GAP,
         lambda _: objective.cancelled(),

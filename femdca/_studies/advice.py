@@ -4,7 +4,7 @@ import numpy as np
 
 from femdca._assembly.patches import Footprints
 from femdca._parallel import count, largest
-from femdca._penalties.power import PowerCost
+from femdca._penalties.power_law import PowerLaw
 from femdca._penalties.regularised import Huber
 from femdca._solvers.stages import Outcome, Stages
 from femdca._studies import verdict
@@ -23,7 +23,7 @@ def on_the_bound(outcome: Outcome) -> list[str]:
     ]
 
 
-def on_doing_nothing(stages: Stages, outcome: Outcome, cost: PowerCost) -> list[str]:
+def on_doing_nothing(stages: Stages, outcome: Outcome, cost: PowerLaw) -> list[str]:
     objective, comm = stages.objective, stages.objective.model.comm
     if count(comm, outcome.iterate.control):
         return []
@@ -98,8 +98,8 @@ def on_a_count(stages: Stages, outcome: Outcome, found: Footprints) -> list[str]
     if not objective.count.is_priced and outcome.bound and len(found.strengths):
         notes.append(
             "Nothing has a price, so the cost is 0 and the gap is that of the "
-            f"{verdict.unpriced_aim(objective.count)}. With beta = 1 and "
-            f"p = {objective.count.cost.p:g}, that is the cost."
+            f"{verdict.unpriced_aim(objective)}. To have it as the cost, give beta = 1 and "
+            f"p = {1 if verdict.unpriced_aim(objective) == 'total strength' else 'inf'}."
         )
     c, x = found.strengths, found.centres
     comm, axes = objective.model.comm, objective.model.nodes.points.T

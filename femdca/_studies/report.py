@@ -10,7 +10,7 @@ from femdca._assembly.control_field import ControlField
 from femdca._mesh.cells import cell_count
 from femdca._parallel import count, total
 from femdca._penalties.penalty import is_mixed_region
-from femdca._penalties.power import PowerCost
+from femdca._penalties.power_law import PowerLaw
 from femdca._problem.arguments import plain
 from femdca._problem.problem import Parts
 from femdca._results.result import Result
@@ -127,7 +127,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
     )
 
 
-def _active(penalty: PowerCost, rows: Floats) -> Floats:
+def _active(penalty: PowerLaw, rows: Floats) -> Floats:
     """±1 where a bound is met, at any time."""
     above = ((rows >= penalty.upper) & (rows > 0)).any(axis=0)
     return np.where(above, 1.0, -1.0 * ((rows <= penalty.lower) & (rows < 0)).any(axis=0)) + 0.0

@@ -2,9 +2,11 @@
 
 import math
 
-from femdca._placement.count import Count
+from femdca._parallel import count
+from femdca._penalties.power_law import PowerLaw
 from femdca._results.result import Result, Status
 from femdca._solvers.bound import Bound
+from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Outcome, Stages
 
 COST_GAP = 1e-2  # what `auto` aims at
@@ -54,7 +56,7 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
     elif outcome.validity is not None and not outcome.validity.is_global:
         told = f"{_among(outcome)}, {told}"
     elif objective.count is not None and not objective.count.is_priced and bound.cost:
-        told = _on_the_least(objective.count, bound)
+        told = _on_the_least(objective, outcome, bound)
     if verdict == "not_converged":
         return f"Not converged: {why_unfinished(stages)}, so this is the best iterate, and {told}."
     if bound is None or not (outcome.validity is None or outcome.validity.is_global):
@@ -105,16 +107,19 @@ def on_accuracy(result: Result, accuracy: float, why: str, *, is_cut: bool) -> s
     return f"The {asked} is not met on {cells}: {why}. {result.message}"
 
 
-def unpriced_aim(count: Count) -> str:
+def unpriced_aim(objective: Objective) -> str:
     """What is minimised where nothing has a price."""
-    return "number of actuators" if math.isinf(count.cost.p) else "total strength"
+    assert isinstance(objective.penalty, PowerLaw)
+    return "total strength" if objective.penalty.q else "number of actuators"
 
 
-def _on_the_least(count: Count, bound: Bound) -> str:
-    if math.isinf(count.cost.p):
-        used, least = (each / count.cost.beta for each in (bound.cost, bound.floor))
-        return f"it has {used:.0f} actuators, and at least {math.ceil(least - 1e-6)} are needed"
-    return f"at most {share(bound.gap)} of the total strength could be saved"
+def _on_the_least(objective: Objective, outcome: Outcome, bound: Bound) -> str:
+    nodes = objective.model.nodes
+    if unpriced_aim(objective) == "total strength":
+        return f"at most {share(bound.gap)} of the total strength could be saved"
+    used = count(nodes.comm, outcome.iterate.control.reshape(nodes.shape).any(axis=0))
+    least = math.ceil(used * (1 - bound.gap) - 1e-6)
+    return f"it has {used} actuator{'s' * (used != 1)}, and no design has fewer than {least}"
 
 
 def _among(outcome: Outcome) -> str:

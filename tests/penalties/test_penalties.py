@@ -42,7 +42,7 @@ def test_the_envelope_is_the_lower_convex_hull(cost):
 
 @given(costs)
 def test_the_envelopes_response_minimises_the_nonconvex_cost(cost):
-    v, u = grid(cost), envelope(cost).respond(PHI).control
+    v, u = grid(cost), envelope(cost).prox(PHI).control
     assert np.all((cost.lower <= u) & (u <= cost.upper))
     assert np.all(PHI * u + g(cost, u) <= (PHI[:, None] * v + g(cost, v)).min(axis=1) + 1e-12)
 
@@ -50,12 +50,12 @@ def test_the_envelopes_response_minimises_the_nonconvex_cost(cost):
 @given(costs, st.sampled_from([0.01, 1.0, 30.0]))
 def test_the_proximal_response_and_its_derivative(cost, proximal):
     convex, v = envelope(cost), grid(cost)
-    u, derivative = convex.respond(PHI, proximal)
+    u, derivative = convex.prox(PHI, proximal)
     everywhere = PHI[:, None] * v + convex.density(v) + proximal / 2 * v**2
     assert np.all(
         PHI * u + convex.density(u) + proximal / 2 * u**2 <= everywhere.min(axis=1) + 1e-12
     )
-    slopes = [(u - convex.respond(PHI + h, proximal).control) / h for h in (1e-7, -1e-7)]
+    slopes = [(u - convex.prox(PHI + h, proximal).control) / h for h in (1e-7, -1e-7)]
     assert np.all(np.min(np.abs(derivative - slopes), axis=0) <= 1e-4 * (1 + derivative))
 
 

@@ -42,7 +42,7 @@ def test_the_earnings_are_those_of_the_best_schedule(cost, seed):
 @given(COSTS, st.integers(0, 10**6), st.sampled_from([0.01, 1.0]))
 def test_a_proximal_step_beats_every_schedule(cost, seed, proximal):
     phi = _pulls(seed)
-    reply = cost.relaxed().respond(phi, proximal)
+    reply = cost.relaxed().prox(phi, proximal)
     u, slope = reply.control, phi + proximal * reply.control
     assert ((u >= cost.lower) & (u <= cost.upper)).all()
     assert (reply.cost <= cost.of_places(u) + 1e-9).all()

@@ -14,7 +14,7 @@ import numpy as np
 from femdca._arrays import Floats, Indices
 from femdca._model.constraints import Prices
 from femdca._model.responses import Responses
-from femdca._parallel import total
+from femdca._parallel import largest, total
 from femdca._solvers.counts.chooser import places_of
 from femdca._solvers.counts.curved_strengths import Choose
 from femdca._solvers.counts.schedule_sizer import ScheduleSizer
@@ -54,7 +54,7 @@ class _Corrected(Responses):
     def __init__(self, linear: TimedObjective, needed: int, phi: Floats, ridge: float) -> None:
         super().__init__(linear.model, needed, 0.0)
         self._slopes += phi.reshape(self._nodes.shape) * self._nodes.weights
-        self._ridge = ridge * linear.penalty.duration
+        self._ridge = ridge * largest(self._comm, self._nodes.weights)
 
     def quadratic(self, places: Sequence[int]) -> tuple[Floats, Floats]:
         hessian, slope = super().quadratic(places)

@@ -9,7 +9,6 @@ import numpy as np
 
 from femdca._arrays import Floats, extended
 from femdca._model.constraints import Prices
-from femdca._model.restricted import restricted
 from femdca._parallel import count
 from femdca._solvers.iterate import evaluate
 from femdca._solvers.nonlinear.tangent import Tangent
@@ -49,9 +48,7 @@ class CurvedStrengths:
         every = replace(objective.count, most=count(objective.model.comm, on), spacing=0.0)
         for _ in range(_MAX_STEPS if every.most else 0):
             inner = at.stages(stages).with_settings(enough=math.inf)
-            model, limits = restricted(inner.objective.model, on), inner.objective.constraints
-            limits = limits and replace(limits, nodes=model.nodes)
-            small = replace(inner.objective, model=model, constraints=limits, count=every)
+            small = replace(inner.objective.restricted(on), count=every)
             strengths = self.choose(replace(inner, objective=small), at.u[on])
             near = replace(at.iterate, prices=None)
             goal = evaluate(at.objective.model, extended(strengths, on), near)

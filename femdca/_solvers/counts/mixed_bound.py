@@ -25,7 +25,7 @@ _PROGRESS = 0.02  # of the gap, that further mixing must be able to gain
 def bound_at(
     objective: TimedObjective, cost: ScheduledCost, z: Floats | None, prices: Prices | None = None
 ) -> tuple[float, Floats, Floats]:
-    """The bound less J(0), φ and the earnings that count. Without z, the fit is left out."""
+    """The bound less J(0), φ and the conjugates that count. Without z, the fit is left out."""
     model, limits = objective.model, objective.constraints
     load, dual = np.zeros_like(model.fit.slope), 0.0
     if z is not None:
@@ -39,7 +39,7 @@ def bound_at(
     phi += prices.total if prices else 0.0
     earned = np.zeros(phi.shape[1])
     for places in chunks(model.nodes):
-        earned[places] = cost.duration * cost.relaxed().earnings(phi[:, places])
+        earned[places] = model.nodes.weights[places] * cost.envelope().conjugate(-phi[:, places])
     assert objective.count is not None
     mine = np.argsort(-earned, kind="stable")[: objective.count.most]
     tops = np.concatenate(parts := model.comm.allgather(earned[mine]))
@@ -75,5 +75,5 @@ def mixed_bound(
         if math.isinf(found) or is_near or is_enough(bound):
             break
         u = np.zeros(phi.shape)
-        u[:, earned > 0] = cost.relaxed().respond(phi[:, earned > 0], 1e-9 * objective.gain).control
+        u[:, earned > 0] = cost.envelope().prox(phi[:, earned > 0], 1e-9 * objective.gain).control
     return bound

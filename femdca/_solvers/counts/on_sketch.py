@@ -1,12 +1,14 @@
 """One strength for each actuator: rank 0 chooses on a sketch, and all ranks check with the PDE."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from femdca._arrays import Floats
 from femdca._parallel import RootLed
+from femdca._penalties.penalty import Countable
 from femdca._placement.choice import Choice
 from femdca._placement.placement import KEPT, Answer, Check, Design, Placement, Progress
 from femdca._solvers.counts.chooser import Ledger, Standing
@@ -28,6 +30,10 @@ class SketchChooser:
         if not self._monitor.interrupted:
             memory.kept[SketchChooser] = self._sketch, self._limits
         self._is_whole = not self._monitor.interrupted
+        assert isinstance(objective.penalty, Countable)
+        (cost, prices), weight = objective.penalty.power_law(), self._runs.weight
+        self._cost = replace(cost, alpha=weight * cost.alpha, beta=weight * cost.beta)
+        self._prices = self._runs.gathered(prices) if isinstance(prices, np.ndarray) else prices
         axes = objective.model.nodes.points.T
         self._points = np.column_stack([self._runs.gathered(x) for x in axes])
         self._at_zero, self._root = objective.cost_at_zero, RootLed(self._monitor.comm, self._serve)
@@ -59,11 +65,12 @@ class SketchChooser:
 
     def _placement(self) -> Placement:
         """On rank 0 alone."""
-        cost, limits = self._count.cost, self._limits
+        cost, limits = self._cost, self._limits
         assert self._sketch.misfit is not None
         return Placement(
             misfit=self._sketch.misfit,
             cost=cost,
+            prices=self._prices,
             rows=limits.rows,
             limits=limits.limits,
             total_rows=limits.totals,

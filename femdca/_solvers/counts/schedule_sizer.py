@@ -32,10 +32,11 @@ class ScheduleSizer:
     def __init__(
         self, objective: TimedObjective, responses: Responses, *, limits_only: bool = False
     ) -> None:
-        assert objective.count is not None and isinstance(objective.count.cost, ScheduledCost)
+        assert objective.count is not None and isinstance(objective.penalty, ScheduledCost)
         self._objective, self._responses, self._comm = objective, responses, objective.model.comm
         self._limits, self._limits_only = objective.constraints, limits_only
-        self._steps, self.cost = objective.model.nodes.slots, objective.count.cost
+        self._steps, self.cost = objective.model.nodes.slots, objective.penalty
+        self._duration = self.cost.span / self._steps
         if limits_only:
             self.cost = replace(self.cost, alpha=0.0, beta=0.0)
         self._strength, self.unit, self.scale = self._sizes(objective.count.most)
@@ -90,7 +91,9 @@ class ScheduleSizer:
         cost, most = self.cost, max(self._objective.cost_at_zero + value, 0.0)
         if not (cost.beta and cost.q and most < math.inf):
             return cost
-        size = math.exp(min(math.log(most / cost.beta + 1e-300) / cost.q, 100)) / cost.duration**0.5
+        size = (
+            math.exp(min(math.log(most / cost.beta + 1e-300) / cost.q, 100)) / self._duration**0.5
+        )
         return replace(
             cost, lower=max(float(cost.lower), -size), upper=min(float(cost.upper), size)
         )
@@ -103,7 +106,7 @@ class ScheduleSizer:
         if found.floor >= cutoff or (not cost.beta and all(a == b for a, b in clusters)):
             return found.floor
         ceiling = cutoff if cutoff < math.inf else found.value
-        earned = cost.duration * self.affordable(ceiling).relaxed().earnings(found.phi)
+        earned = self._duration * self.affordable(ceiling).envelope().conjugate(-found.phi)[0]
         runs = np.split(earned, np.cumsum([size for size, _ in clusters])[:-1])
         most = sum(np.sort(run)[-n:].sum() for run, (_, n) in zip(runs, clusters, strict=True))
         return max(found.floor, min(found.dual - most, ceiling))
@@ -146,10 +149,10 @@ class ScheduleSizer:
     @property
     def _amount(self) -> float:
         """The unit of the total, which must be met more closely than a limit."""
-        return 0.1 * self._strength * self._steps * self.cost.duration
+        return 0.1 * self._strength * self.cost.span
 
     def _rows(self, places: Sequence[int]) -> tuple[Floats, Floats]:
-        ones, limits = np.full(len(places) * self._steps, self.cost.duration), self._limits
+        ones, limits = np.full(len(places) * self._steps, self._duration), self._limits
         parts = [sign * np.append(ones, end) / self._amount for sign, end in self._totals()]
         if limits is not None and limits.has_limits:
             entries, signs = np.abs(self.watched) - 1, np.sign(self.watched)
@@ -188,7 +191,7 @@ class ScheduleSizer:
     def _sizes(self, count: int) -> tuple[float, float, float]:
         """A typical strength, change of the state and cost."""
         objective, limits, cost = self._objective, self._limits, self.cost
-        model, span = objective.model, self._steps * cost.duration
+        model, span = objective.model, cost.span
         even = model.equation.state(model.nodes.zeros() + max(count, 1) / self._responses.size)
         square, reach = model.inner(even, even), max(largest(model.comm, np.abs(even)), 0.0) or 1.0
         strength = (2 * objective.cost_at_zero / square) ** 0.5 if square else 0.0
@@ -197,7 +200,7 @@ class ScheduleSizer:
             needed = abs(limits.missing(0.0)) / (span * max(count, 1))
             strength = max(strength, limits.violation(0 * even) / reach, needed)
         strength = strength or 1.0
-        own = cost.duration * float(cost.of_places(np.full((self._steps, 1), strength))[0])
+        own = cost.of_size(strength * span**0.5)
         scale = max(objective.cost_at_zero, square * strength**2 / 2)
         scale = scale if scale and objective.admits_zero else max(scale, own)
         return strength, (limits and limits.unit) or reach * strength, scale or 1.0

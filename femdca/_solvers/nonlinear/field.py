@@ -9,8 +9,7 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED
 from femdca._parallel import count
-from femdca._penalties.convex import WeightedL1
-from femdca._penalties.penalty import Regularised
+from femdca._penalties.penalty import ConvexPenalty, Regularised
 from femdca._solvers import constrained
 from femdca._solvers.certificate import Witness
 from femdca._solvers.iterate import Iterate
@@ -50,7 +49,7 @@ def outcome_of(stages: Stages, start: Floats | None, linear: LinearMethod) -> Ou
     if resumed is None and start is None:
         plain = objective.penalty.unpenalised()
         quiet = replace(stages, monitor=at.stages(stages).monitor)
-        at = _descended(quiet, at, _Convex(plain), 1e-4)[0]
+        at = _descended(quiet, at, ConvexPenalty(plain), 1e-4)[0]
     gammas: tuple[float, ...] = (stages.settings.gamma,)
     if resumed or stages.settings.method == "auto":
         gammas = resumed.gammas if resumed else stages.rising_gammas(at.u)
@@ -183,22 +182,6 @@ def _certified(found: _Relaxation, iterate: Iterate) -> Certified:
     if not (value or found.floor):
         slack = 0.0  # where nothing can be gained, rounding errors would be the whole of the gap
     return objective.bound(value, slack), validity
-
-
-@dataclass(frozen=True)
-class _Convex:
-    """A cost that is its own majorant."""
-
-    cost: WeightedL1
-
-    def density(self, u: Floats) -> Floats:
-        return self.cost.density(u)
-
-    def majorant(self, u: Floats) -> WeightedL1:
-        return self.cost
-
-    def multipliers(self, u: Floats, slope: Floats, largest: Callable[[Floats], float]) -> None:
-        return None
 
 
 def _locally(

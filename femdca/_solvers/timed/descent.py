@@ -133,7 +133,7 @@ class Descent:
         model = self.curvature
         c = np.append(self._coordinates, np.zeros(model.size - len(self._coordinates)))
         effect = model.effect(c)
-        trial = self._respond(cost_at, effect, u)
+        trial = self._tried(cost_at, effect, u)
         for number in range(_NEWTON_STEPS + 1):
             seen = model.coordinates(trial.sums)
             slope = seen - c
@@ -154,7 +154,7 @@ class Descent:
         low, high = (0.0, ascent), (1.0, 0.0)
         for _ in range(_TRIALS):
             moved, its_effect = c + length * direction, effect + length * along
-            trial = self._respond(cost_at, its_effect, u)
+            trial = self._tried(cost_at, its_effect, u)
             rate = total(self._comm, np.vdot(trial.sums, along)) - float(moved @ direction)
             if rate >= 0:
                 is_good, low = length == 1 or rate <= 0.5 * ascent, (length, rate)
@@ -169,21 +169,24 @@ class Descent:
             length = next_length(low, high, length)
         return moved, its_effect, trial
 
-    def _respond(self, cost_at: CostAt, effect: Floats, u: Floats) -> _Trial:
+    def _tried(self, cost_at: CostAt, effect: Floats, u: Floats) -> _Trial:
         point, grouping, proximal = self.point, self.curvature.grouping, self.proximal
         sums, derivative = np.zeros(grouping.shape), Derivative(np.zeros(grouping.shape))
         totals = np.zeros(3)
         for places, cost, weights in self._objective.parts():
             here = np.ascontiguousarray(point.control[:, places])
             phi = point.phi[:, places] + grouping.spread(effect, places)
-            reply = cost_at(cost, here).respond(phi - proximal * here, proximal)
-            u[:, places], step = reply.control, reply.control - here
+            convex = cost_at(cost, here)
+            prox = convex.prox(phi - proximal * here, proximal)
+            assert not callable(prox.derivative)
+            density = convex.density(prox.control) if prox.density is None else prox.density
+            u[:, places], step = prox.control, prox.control - here
             grouping.add(sums, step, places)
-            grouping.add(derivative.diagonal, reply.derivative, places)
-            if reply.couplings is not None and len(reply.coupled):
-                columns = grouping.in_time(reply.couplings) * np.sqrt(weights[reply.coupled])
-                derivative.couplings.append((grouping.places[places][reply.coupled], columns))
-            terms = np.einsum("ij,ij->j", step, step), reply.cost, np.einsum("ij,ij->j", phi, step)
-            totals += [weights @ term for term in terms]
+            grouping.add(derivative.diagonal, prox.derivative, places)
+            if prox.couplings is not None and len(coupled := prox.couplings[0]):
+                columns = grouping.in_time(prox.couplings[1]) * np.sqrt(weights[coupled])
+                derivative.couplings.append((grouping.places[places][coupled], columns))
+            square, slope = (np.einsum("ij,ij->j", each, step) for each in (step, phi))
+            totals += [weights @ term for term in (square, density.sum(axis=0), slope)]
         square, cost, slope = self._comm.allreduce(totals).tolist()
         return _Trial(sums, square, cost, slope + cost + proximal / 2 * square, derivative)

@@ -10,7 +10,8 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED
 from femdca._parallel import largest
-from femdca._penalties.timed import Convex, TimedCost
+from femdca._penalties.convex import ConvexCost
+from femdca._penalties.penalty import ConvexPenalty, Penalty
 from femdca._solvers.bound import beats
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.monitor import Snapshot
@@ -108,7 +109,7 @@ class _Run:
     def locally(self, start: Floats | None) -> Outcome:
         stages, objective, resumed = self.stages, self.objective, self.stages.monitor.snapshot
         u, gamma = resumed.control if resumed else start, stages.settings.gamma
-        plain = replace(objective, penalty=replace(objective.penalty, beta=0.0))
+        plain = replace(objective, penalty=ConvexPenalty(objective.penalty.unpenalised()))
         if u is None:
             origin = relaxation.relaxed(
                 replace(stages, objective=plain), None, 1e-6, recorded=False
@@ -177,8 +178,8 @@ class _Run:
         values: deque[float] = deque(maxlen=5)
         lowest, lowest_at = math.inf, 0
 
-        def majorant(cost: TimedCost, u: Floats) -> Convex:
-            return cost.majorant(u, gamma)
+        def majorant(cost: Penalty, u: Floats) -> ConvexCost:
+            return cost.regularised(gamma).majorant(u)
 
         while True:
             point, steps = descent.point, descent.steps
@@ -203,7 +204,10 @@ class _Run:
                     value=value,
                     regularised_value=value
                     if is_auto
-                    else point.fit + objective.control_cost(point.control, gamma=gamma),
+                    else point.fit
+                    + objective.summed(
+                        lambda at, cost, u=point.control: cost.regularised(gamma).density(u[:, at])
+                    ),
                     residual=residual,
                     newton_steps=steps - told,
                     snapshot=None if is_auto else Snapshot(control=point.control.ravel()),
@@ -238,7 +242,9 @@ class _Run:
         residual = found.residual
         if math.isinf(residual):
             phi = model.equation.gradient(adjoint).reshape(u.shape)
-            residual = objective.stationarity(u, phi, lambda cost, v: cost.majorant(v, gamma))
+            residual = objective.stationarity(
+                u, phi, lambda cost, v: cost.regularised(gamma).majorant(v)
+            )
             del phi
         iterate = Iterate(u.ravel(), z, z, adjoint, np.empty(0))
         bound, valid = self.proved.judged(objective, iterate) if found.breach <= 1 else (None, None)

@@ -22,7 +22,7 @@ class Point:
     control: Floats
     phi: Floats
     fit: float  # less T(y₀)
-    dual: float  # the lower bound, before the places' earnings are taken off
+    dual: float  # the lower bound, before the penalty's conjugate at −φ is taken off
     charge: float = 0.0  # for the constraints
     breach: float = 0.0
     prices: Prices | None = None  # which φ includes

@@ -3,22 +3,23 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from femdca._arrays import Floats, Nodal
+from femdca._arrays import Floats
 from femdca._model.seams import ControlNodes, Model, StateMap, SteppedCurve
 from femdca._parallel import largest, total
-from femdca._penalties.penalty import Regularised
-from femdca._penalties.timed import Convex, TimedCost
+from femdca._penalties.convex import ConvexCost
+from femdca._penalties.penalty import Penalty, Regularised
 from femdca._solvers.iterate import Iterate, at_zero, gain
 from femdca._solvers.objective import Objective
 from femdca._solvers.timed.curvature import Grouping
 
 _CHUNK = 100_000  # values
 
-type CostAt = Callable[[TimedCost, Floats], Convex]  # of some places, given their control
+type CostAt = Callable[[Penalty, Floats], ConvexCost]  # of some places, given their control
 
 
 def chunks(nodes: ControlNodes) -> Iterator[slice]:
@@ -54,7 +55,6 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True)
 class TimedObjective(Objective):
-    penalty: TimedCost
     curve: SteppedCurve | None = None
     spare_bytes: float = 0.0  # of memory, beyond what a solve must have
 
@@ -74,14 +74,26 @@ class TimedObjective(Objective):
         load += self.model.fit.slope
         return Iterate(u.ravel(), z, z, equation.adjoint(load), np.empty(0))
 
-    def parts(self) -> Iterator[tuple[slice, TimedCost, Floats]]:
-        """Some places, with their cost and their weights."""
-        nodes = self.model.nodes
-        return ((each, self.penalty.on(each), nodes.weights[each]) for each in chunks(nodes))
+    @property
+    def layers(self) -> int:
+        """The units of a place: one for each slot, or one for its whole schedule."""
+        nowhere = self.penalty.mapped(lambda values: values[..., :0])
+        return len(nowhere.density(np.empty((self.model.nodes.slots, 0))))
 
-    def summed(self, term: Callable[[slice, TimedCost], Floats]) -> float:
-        """The weighted sum of a number for each place."""
-        terms = [weights @ term(places, cost) for places, cost, weights in self.parts()]
+    def clipped(self, u: Floats) -> Floats:
+        """To its bounds, in place."""
+        cost = self.penalty.unpenalised()
+        return np.clip(u, cost.lower, cost.upper, out=u)
+
+    def parts(self) -> Iterator[tuple[slice, Penalty, Floats]]:
+        """Some places, with their cost and their weights."""
+        for places in chunks(self.model.nodes):
+            cost = self.penalty.mapped(itemgetter((..., places)))
+            yield places, cost, self.model.nodes.weights[places]
+
+    def summed(self, term: Callable[[slice, Penalty], Floats]) -> float:
+        """The weighted sum of a number for each unit."""
+        terms = [(term(places, cost) @ weights).sum() for places, cost, weights in self.parts()]
         return total(self.model.comm, terms)
 
     @cached_property
@@ -97,9 +109,9 @@ class TimedObjective(Objective):
         ones = np.ones(self.model.nodes.shape) if not self._at_zero[1] else None
         return self._at_zero[1] if ones is None else self.control_cost(ones) ** 0.5 or 1.0
 
-    def control_cost(self, u: Floats, density: None = None, gamma: float | None = None) -> float:  # type: ignore[override]
+    def control_cost(self, u: Floats, density: None = None) -> float:  # type: ignore[override]
         rows = u.reshape(self.model.nodes.shape)
-        return self.summed(lambda places, cost: cost.of_places(rows[:, places], gamma))
+        return self.summed(lambda places, cost: cost.density(rows[:, places]))
 
     def multipliers(self, iterate: Iterate, regularised: Regularised) -> None:
         return None
@@ -111,15 +123,15 @@ class TimedObjective(Objective):
         phi = self.model.equation.gradient(iterate.adjoint).reshape(shape)
         gamma = getattr(regularised, "gamma", np.inf)
         u = iterate.control.reshape(shape)
-        return self.stationarity(u, phi, lambda cost, v: cost.majorant(v, gamma))
+        return self.stationarity(u, phi, lambda cost, v: cost.regularised(gamma).majorant(v))
 
     def stationarity(self, u: Floats, phi: Floats, cost_at: CostAt) -> float:
         """The length of a short proximal gradient step, relative to φ at zero."""
-        stiff = 10 * (self.gain + self.penalty.alpha)
+        stiff = 10 * (self.gain + self.penalty.unpenalised().alpha)
 
-        def squares(places: slice, cost: TimedCost) -> Floats:
+        def squares(places: slice, cost: Penalty) -> Floats:
             here = u[:, places]
-            step = cost_at(cost, here).respond(phi[:, places] - stiff * here, stiff).control - here
+            step = cost_at(cost, here).prox(phi[:, places] - stiff * here, stiff).control - here
             return np.einsum("ij,ij->j", step, step)
 
         return stiff * self.summed(squares) ** 0.5 / self.scale
@@ -129,15 +141,7 @@ class TimedObjective(Objective):
         if self.constraints or (coarse := self.model.levels.coarser) is None:
             return None
         grouping = Grouping.between(self.model.nodes, coarse.model.nodes, coarse.group)
-
-        def mean(bound: Nodal) -> Nodal:
-            return grouping.means(bound) if isinstance(bound, np.ndarray) else bound
-
-        cost = self.penalty
-        longer = self.model.nodes.slots / coarse.model.nodes.slots
-        cost = replace(
-            cost, lower=mean(cost.lower), upper=mean(cost.upper), duration=cost.duration * longer
-        )
+        cost = self.penalty.mapped(grouping.means)
         return replace(self, model=coarse.model, penalty=cost, curve=None), grouping
 
     @cached_property
@@ -146,5 +150,5 @@ class TimedObjective(Objective):
         model, beta = self.model, 0.0
         phi = model.equation.gradient(model.equation.adjoint(model.fit.slope))
         for places, cost, _ in self.parts():
-            beta = cost.largest_beta(phi.reshape(model.nodes.shape)[:, places], beta)
+            beta = cost.beta_max(phi.reshape(model.nodes.shape)[:, places], known=beta)
         return largest(model.comm, beta), model.nodes.norm(phi)

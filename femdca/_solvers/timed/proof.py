@@ -28,12 +28,12 @@ def of_zero(objective: TimedObjective) -> Proof:
     """From `beta_max` on."""
     if (curve := objective.curve) is None:
         return Proof(0.0)
-    zero, cost = objective.zero, objective.penalty
+    zero, cost = objective.zero, objective.penalty.unpenalised()
     return Proof(0.0, curve.validity(zero.state, zero.adjoint, _SHARE, (cost.lower, cost.upper)))
 
 
 def of(objective: TimedObjective, relaxed: Solution) -> Proof:
-    curve, cost = objective.curve, objective.penalty
+    curve, cost = objective.curve, objective.penalty.unpenalised()
     if curve is None or relaxed.breach > 1:
         return Proof(relaxed.floor)
     point = relaxed.descent(objective).point

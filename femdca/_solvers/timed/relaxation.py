@@ -9,7 +9,8 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED, Prices
 from femdca._parallel import largest, total
-from femdca._penalties.timed import Convex, TimedCost
+from femdca._penalties.convex import ConvexCost
+from femdca._penalties.penalty import Penalty
 from femdca._solvers.monitor import Snapshot
 from femdca._solvers.stages import ROW_EVERY, Stages
 from femdca._solvers.timed.curvature import Curvature, Grouping
@@ -64,13 +65,14 @@ def _snapshot(
     return replace(snapshot, dual=prices.state, numbers=(*stiffness, prices.total))
 
 
-def envelope(cost: TimedCost, _: Floats) -> Convex:
-    return cost.relaxed()
+def envelope(cost: Penalty, _: Floats) -> ConvexCost:
+    return cost.envelope()
 
 
 def floor_at(objective: TimedObjective, point: Point) -> float:
-    earned = objective.summed(lambda places, cost: cost.relaxed().earnings(point.phi[:, places]))
-    return point.dual - earned
+    return point.dual - objective.summed(
+        lambda at, cost: cost.envelope().conjugate(-point.phi[:, at])
+    )
 
 
 def start_for(stages: Stages, objective: TimedObjective, u: Floats | None, goal: float) -> Solution:
@@ -83,9 +85,7 @@ def start_for(stages: Stages, objective: TimedObjective, u: Floats | None, goal:
         start = None  # frees its rows first
         goal = max(goal, _COARSE_GAP)
         found = solved(replace(below, leeway=math.inf), start_for(stages, below, None, goal), goal)
-        control = np.clip(
-            grouping.spread(found.control.whole()), objective.penalty.lower, objective.penalty.upper
-        )
+        control = objective.clipped(grouping.spread(found.control.whole()))
         start = Solution(Packed.of(control), found.curvature.finer(grouping), found.proximal)
     elif start is None:
         nothing = Packed.of(np.zeros(nodes.shape))
@@ -210,8 +210,8 @@ def _unavoidable(objective: TimedObjective, point: Point) -> float | None:
     phi = model.equation.gradient(model.equation.adjoint(prices.state)) + prices.total
     phi, noise = phi.reshape(model.nodes.shape), 1e-6 * largest(model.comm, np.abs(phi))
 
-    def least(places: slice, cost: TimedCost) -> Floats:
-        pull = phi[:, places]
+    def least(places: slice, penalty: Penalty) -> Floats:
+        pull, cost = phi[:, places], penalty.envelope()
         best = np.where(pull > 0, cost.lower, cost.upper)
         # What is left where the terms of φ cancel must not meet an infinite bound.
         best = np.where(np.isinf(best) & (np.abs(pull) <= noise), point.control[:, places], best)

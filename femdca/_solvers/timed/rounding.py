@@ -6,6 +6,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._parallel import on_root
+from femdca._penalties.penalty import shares_on
 from femdca._placement.patterns import best_pattern
 from femdca._solvers.rounding import curve_keys, switched_on
 from femdca._solvers.stages import Relaxed
@@ -21,9 +22,9 @@ class Mixed:
     def __init__(self, objective: TimedObjective, relaxed: Packed) -> None:
         self._objective, self._relaxed, self._nodes = objective, relaxed, objective.model.nodes
         u, none = relaxed.whole(), np.empty(0, dtype=np.intp)
-        self._layers, found = len(objective.penalty.sizes(u[:, :0])), [(none, none, np.empty(0))]
+        self._layers, found = objective.layers, [(none, none, np.empty(0))]
         for places, cost, _ in objective.parts():
-            shares = cost.shares(u[:, places])
+            shares = self._units(shares_on(cost, u[:, places])).max(axis=1)
             layer, place = np.nonzero((shares > 0) & (shares < 1))
             found.append((layer, place + places.start, shares[layer, place]))
         self._layer, self._place, self.shares = map(np.concatenate, zip(*found, strict=True))
@@ -33,9 +34,9 @@ class Mixed:
         self.summary = Relaxed(u.mean(axis=0), mixed)
 
     def control(self, pattern: Floats) -> Floats:
-        u, cost = self._relaxed.whole(), self._objective.penalty
+        u = self._relaxed.whole()
         self._units(u)[self._layer, :, self._place] = pattern[:, None] * self._full + 0.0
-        return np.clip(u, cost.lower, cost.upper, out=u)
+        return self._objective.clipped(u)
 
     def summed_up(self, curve: int = 0, *, margin: float = 0.0, strength: float = 1.0) -> Floats:
         """Along a Hilbert curve, in one slot after the other. Each share is raised by `margin`."""
