@@ -46,7 +46,7 @@ def solve(arguments: Namespace) -> int:
     if (
         arguments.resume
         and "actuators" in source.tables
-        and on_root(_WORLD, lambda: _has_only_result(out))
+        and on_root(_WORLD, lambda: _has_only_result(source, out))
     ):
         options.setdefault("start", load(out))
     with stop_requests() as stop:
@@ -102,11 +102,16 @@ def _require_writable(out: Path, names: Iterable[str]) -> None:
         raise InputError(str(error), "--out") from error
 
 
-def _has_only_result(out: Path) -> bool:
-    return (
-        not (out / checkpoint_place.NAME).exists()
-        and folder.current(out, result_folder.SUMMARY).exists()
-    )
+def _has_only_result(source: ProblemFile, out: Path) -> bool:
+    """Of this problem, and no checkpoint that holds anything. Rank-local."""
+    has_summary = folder.current(out, result_folder.SUMMARY).exists()
+    if not (has_summary and checkpoint_place.is_blank(out / checkpoint_place.NAME)):
+        return False
+    stored = result_folder.read_summary(out).get("problem", {}).get("file", {})
+    wanted = source.described()
+    for tables in (stored, wanted):
+        _withdrawn_settings(tables)
+    return stored == wanted
 
 
 def _is_finished(source: ProblemFile, out: Path) -> bool:

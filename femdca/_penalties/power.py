@@ -1,6 +1,5 @@
 """The `Penalty` with g(u) = α/2 u² + β|u|^q at each node."""
 
-
 import numpy as np
 
 from femdca._arrays import Floats, Nodal

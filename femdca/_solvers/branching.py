@@ -10,8 +10,7 @@ from femdca._parallel import count, on_root
 from femdca._penalties.penalty import Divisible, mixed_nodes
 from femdca._placement.sizes import Leaf, SizeTree
 from femdca._placement.switches import Switches
-from femdca._solvers.bound import Bound
-from femdca._solvers.certificate import Witness, allowances
+from femdca._solvers.certificate import Witness
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.leaf_bounds import LeafBounds
 from femdca._solvers.objective import Objective
@@ -29,11 +28,6 @@ _BRANCHINGS = 60, 2_000
 class Branched:
     floor: float  # no control's cost less J(0) is lower
     better: Floats | None  # a control that seems to beat the candidate
-
-    def tighten(self, objective: Objective, bound: Bound, candidate: Iterate) -> Bound:
-        value, error = objective.value(candidate), allowances(objective, candidate, candidate)[1]
-        ours = objective.bound(value, value - self.floor + error)
-        return bound.tighter(ours)
 
 
 def branch(witness: Witness, candidate: Iterate, gap: float) -> Branched | None:

@@ -1,14 +1,51 @@
-"""Lower bounds on the global optimum."""
+"""Lower bounds on the global optimum.
+
+For any state z and multipliers μ and ν, with φ = S*(M z + r₀ + μ) + ν, weak duality gives
+
+    J(u) − J(0)  ≥  −½ z·Mz − Σ mᵢ g*(−φᵢ) − μ·limits − ν·total
+
+for every control that keeps the constraints. A `Witness` is such a point, and a `Floor` is a value
+that was proved by one, or by branching on many.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from femdca._arrays import Floats
+from femdca._model.seams import Validity
 from femdca._penalties.convex import fenchel_gap
 from femdca._solvers.bound import Bound
 from femdca._solvers.iterate import Iterate, with_adjoint
 from femdca._solvers.objective import Objective
+
+WHOLE_SQUARE = (
+    0.99  # the share of the fit's square that may cover a remainder; the rest is rounding
+)
+
+
+class Floor(NamedTuple):
+    value: float  # less J(0)
+    validity: Validity | None = None  # for a nonlinear equation, where None proves nothing
+
+    @classmethod
+    def at_zero(cls, objective: Objective) -> "Floor":
+        """From `beta_max` on."""
+        if objective.curve is None:
+            return cls(0.0)
+        zero = objective.zero
+        return cls(0.0, objective.validity(zero.state, zero.adjoint, WHOLE_SQUARE))
+
+    def under(self, objective: Objective, design: Iterate) -> tuple[Bound | None, Validity | None]:
+        """The design's bound, with what the solve for its state could hide."""
+        if objective.curve is not None and self.validity is None:
+            return None, None
+        value, equation = objective.value(design), objective.curve or objective.model.equation
+        error = value and equation.state_error(design.control, design.state, design.adjoint)
+        return objective.bound(value, value - self.value + error), self.validity
+
+    def tighten(self, objective: Objective, bound: Bound, design: Iterate) -> Bound:
+        return bound.tighter(self.under(objective, design)[0] or bound)
 
 
 def bound_at(objective: Objective, candidate: Iterate, witness: Iterate) -> Bound:
@@ -55,15 +92,12 @@ class Witness:
     def bound(self, candidate: Iterate) -> Bound:
         return bound_at(self.objective, candidate, self.accurate)
 
-    def tighten(self, bound: Bound, candidate: Iterate) -> Bound:
-        return bound.tighter(self.bound(candidate))
-
     def bound_for(self, candidate: Iterate, gap: float) -> Bound:
         """The candidate's own if that is within `gap`, which spares the witness's adjoint."""
         if not (self._latest and self._latest[0] is candidate):
             bound = bound_at(self.objective, candidate, candidate)
             if not self.objective.is_within(bound, gap):
-                bound = self.tighten(bound, candidate)
+                bound = bound.tighter(self.bound(candidate))
             self._latest[:] = candidate, bound
         return self._latest[1]
 

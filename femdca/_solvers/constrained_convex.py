@@ -10,8 +10,9 @@ from femdca._model.constraints import Constraints
 from femdca._model.seams import Model
 from femdca._parallel import total
 from femdca._penalties.convex import PiecewiseCost, fenchel_gap
-from femdca._solvers.interior import InteriorPoint, InteriorStep
+from femdca._solvers.interior import InteriorPoint, InteriorStep, WarmStart
 from femdca._solvers.iterate import Iterate, evaluate
+from femdca._solvers.monitor import Stall
 
 _PATIENCE = 12  # steps in which neither the gap nor the violation is halved
 _PRICES = 1e7, 1e14  # of a violation, against the cost
@@ -25,6 +26,7 @@ class Reached:
     slack: float  # the duality gap
     breach: float
     steps: int
+    barrier: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -35,26 +37,27 @@ class ConstrainedConvex:
     cancelled: Callable[[], bool]
 
     def solve(
-        self, shortfall: Callable[[float, float], float], halts: Callable[[Reached], bool]
+        self,
+        shortfall: Callable[[float, float], float],
+        halts: Callable[[Reached], bool],
+        warm: WarmStart | None = None,
     ) -> tuple[Reached, Iterate]:
         """The best step, and its control with exact zeros.
 
         It goes on until `shortfall` of the value and the slack is at most 1, or `halts`.
         """
         best: tuple[tuple[float, float], Reached, InteriorStep] | None = None
-        lowest, lowest_at = np.full(2, np.inf), 0
+        stall = Stall(0.5)
         method = InteriorPoint(self.model, self.cost, self.constraints, self.cancelled)
-        for number, step in enumerate(method.steps()):
-            reached = self._measured(step.iterate, number)
+        for number, step in enumerate(method.steps(warm)):
+            reached = replace(self._measured(step.iterate, number), barrier=step.barrier)
             merit = max(reached.breach, _KEPT), shortfall(reached.value, reached.slack)
             if best is None or merit <= best[0] or merit[0] == _KEPT < best[0][0]:
                 best = merit, reached, step
-            progress = np.array([self.constraints.violation(step.iterate.state), reached.slack])
-            # The slack of an iterate that breaks a limit means nothing yet.
-            progress = np.array([progress[0], np.inf] if merit[0] > 1 else [np.inf, progress[1]])
-            if (progress < lowest / 2).any() or step.is_shrinking:
-                lowest, lowest_at = np.minimum(progress, lowest), number
-            if halts(reached) or number - lowest_at >= _PATIENCE:
+            violation = self.constraints.violation(step.iterate.state)
+            measures = (violation, np.inf) if merit[0] > 1 else (np.inf, reached.slack)
+            idle = stall.idle(number, *measures, is_moving=step.is_shrinking)
+            if halts(reached) or idle >= _PATIENCE:
                 break
             if merit[0] == _KEPT and merit[1] <= 1:
                 # Near a tie, snapping costs more than the gap, and further steps settle the tie.

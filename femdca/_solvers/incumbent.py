@@ -1,9 +1,12 @@
 """The best design so far, which only a better one replaces."""
 
+import math
 from dataclasses import dataclass
 
 from femdca._solvers.bound import beats
+from femdca._solvers.iterate import Iterate
 from femdca._solvers.monitor import Monitor
+from femdca._solvers.objective import Objective
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,11 @@ class Rated[T]:
     breach: float  # above 1 where it breaks the constraints
     converged: bool = True
     residual: float | None = None  # where the solver has measured it
+    tolerance: float = math.inf  # that it was descended to
+
+    @staticmethod
+    def of(objective: Objective, iterate: Iterate) -> "Rated[Iterate]":
+        return Rated(iterate, objective.value(iterate), objective.breach(iterate))
 
     @property
     def is_admissible(self) -> bool:
@@ -22,9 +30,10 @@ class Rated[T]:
 
     def beats(self, other: "Rated[T]") -> bool:
         """Keeping the constraints comes first, or else coming nearer to them; then the cost."""
-        if self.is_admissible and other.is_admissible:
-            return beats(self.value, other.value)
-        return self.breach < other.breach
+        if not (self.is_admissible and other.is_admissible):
+            return self.breach < other.breach
+        is_finer = self.tolerance < other.tolerance and not beats(other.value, self.value)
+        return is_finer or beats(self.value, other.value)
 
 
 class Incumbent[T]:
@@ -32,10 +41,10 @@ class Incumbent[T]:
         self._monitor, self.best = monitor, first
         self.offer(first)
 
-    def offer(self, other: Rated[T], *, wins_ties: bool = False) -> bool:
+    def offer(self, other: Rated[T]) -> bool:
         """Say whether it is the best now."""
         if other.is_admissible:
-            self._monitor.least_seen = min(self._monitor.least_seen, other.value)
-        if is_best := not self.best.beats(other) if wins_ties else other.beats(self.best):
+            self._monitor.saw(other.value)
+        if is_best := other.beats(self.best):
             self.best = other
         return is_best

@@ -7,6 +7,7 @@ to zero together. The number of steps hardly depends on α, on the mesh or on th
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,15 @@ from femdca._solvers.iterate import Iterate
 _MAX_STEPS = 120
 _TO_BOUNDARY = 0.995
 _CORRECTORS = 2
+_BACK, _WARMEST = 3, 1e-5  # a warm start's barrier: times the one that it left, and the least
 _FLATTEST = 1e-8  # the least curvature that steps assume, which keeps rounding errors in check
+
+
+class WarmStart(NamedTuple):
+    """From an earlier step. Near the central path, its control tells of its multipliers too."""
+
+    control: Floats
+    barrier: float
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,7 @@ class InteriorStep:
     widening: float  # by which the limits have yielded
     uncertainty: float  # of that
     is_shrinking: bool  # whether the last step was a long one
+    barrier: float  # the mean product, as a share of a cold start's
 
 
 @dataclass(frozen=True)
@@ -77,13 +87,15 @@ class InteriorPoint:
         self._flattest = 0.0
         self._has_total = np.isfinite([constraints.least, constraints.most]).any()
 
-    def steps(self) -> Iterator[InteriorStep]:
+    def steps(self, warm: WarmStart | None = None) -> Iterator[InteriorStep]:
         """Yield iterates until rounding errors stop them; the caller decides when they will do."""
         model, equation = self._model, self._model.equation
         slacks, multipliers, z, widening = self._start()
+        first = total(self._comm, slacks @ multipliers)
+        if warm is not None:
+            slacks, multipliers, z = self._blended(warm, slacks, multipliers)
         state, adjoint, fixed_nu = z, np.zeros_like(z), 0.0
         snapped, length = self._control(slacks), 1.0
-        least = 1e-9 * total(self._comm, slacks @ multipliers)
         price = total(self._comm, self._yields @ self._split(multipliers)[2]) or 1.0
         for _ in range(_MAX_STEPS):
             u, load = self._control(slacks), self._spread(self._split(multipliers)[2] * self._side)
@@ -95,9 +107,9 @@ class InteriorPoint:
                 u, state, z, adjoint, equation.gradient(adjoint) + prices.total, prices
             )
             gap = total(self._comm, slacks @ multipliers)
-            yield InteriorStep(
-                iterate, snapped, widening, gap / price, length > 0.3 and gap > least
-            )
+            barrier = gap / (first or 1.0)
+            is_shrinking = length > 0.3 and barrier > 1e-9
+            yield InteriorStep(iterate, snapped, widening, gap / price, is_shrinking, barrier)
 
             if not 0 < gap < np.inf:
                 return
@@ -149,6 +161,18 @@ class InteriorPoint:
         self._flattest = _FLATTEST * scale / (total(comm, self._weight @ parts**2) or 1.0)
         scale *= self._yielding or 1
         return slacks, 10 * scale / max(self._pairs, 1) / slacks, z, widening
+
+    def _blended(
+        self, warm: WarmStart, slacks: Floats, multipliers: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """With a share of the cold start, after Skajaa, Andersen and Ye (2013)."""
+        share, cold = min(max(_BACK * warm.barrier, _WARMEST), 1.0), self._split(slacks)
+        parts = np.clip(self._sign * warm.control[self._node], 0.0, self._cap)
+        u = self._control(parts := parts + share * (cold[0] - parts))
+        z = self._model.equation.state(u)
+        room = np.maximum(self._limit - self._side * self._observed(u, z), share * cold[2])
+        blended = np.concatenate([parts, (self._cap - parts)[self._capped], room])
+        return blended, share * slacks * multipliers / blended, z
 
     def _linearised(
         self,

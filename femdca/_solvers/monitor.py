@@ -1,15 +1,17 @@
-"""What a run has done so far: its history, its budget, and the point to resume it from."""
+"""Watches a run: its history, its stalls, its time limit, and the point to resume it from."""
 
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpi4py import MPI
 
 from femdca._arrays import Floats
 from femdca._parallel import collective, count
+
+ROW_EVERY = 10  # steps for each row of the history, after the first ones
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,26 @@ class Snapshot:
     gammas: tuple[float, ...] = ()  # DCA's present value of γ and those to come
     relaxed: Floats | None = None  # the relaxation's proximal centre, or its solution
     dual: Floats | None = None
-    proximal: float = 0.0
+    proximal: float = 0.0  # its weight or, for interior points, the barrier
     numbers: tuple[float, ...] = ()  # in time: how stiff the constraints are, and the total's price
     states: Callable[[], list[Floats]] = list  # those that the subspace had learnt
+    best: Floats | None = None  # the best design so far
+
+
+@dataclass
+class Stall:
+    """Counts the steps since some measure last fell below `factor` times its lowest."""
+
+    factor: float
+    lowest: tuple[float, ...] = ()
+    _since: int = 0
+
+    def idle(self, step: int, *measures: float, is_moving: bool = False) -> int:
+        """A measure that means nothing yet is infinite, as the slack is while a limit is broken."""
+        pairs = list(zip(measures, self.lowest or [math.inf] * len(measures), strict=True))
+        if is_moving or not self.lowest or any(now < self.factor * low for now, low in pairs):
+            self.lowest, self._since = tuple(map(min, pairs)), step
+        return step - self._since
 
 
 @dataclass
@@ -59,12 +78,14 @@ class Monitor:
     save: Callable[["Monitor"], None] | None = None
     history: list[Iteration] = field(default_factory=list)
     snapshot: Snapshot | None = None
+    standby: Callable[[], Snapshot | None] = lambda: None  # for a solver that cannot spare one
+    best: Callable[[], Floats] | None = None  # gives the best design so far
     newton_iterations: int = 0
     started: float = field(default_factory=time.perf_counter)
     earlier: float = 0.0  # the seconds before a resume, which the time limit does not count
     interrupted: bool = False
     is_late: bool = False  # whether the time limit did that
-    least_seen: float = math.inf  # the least J(u) − J(0) of a design that kept the constraints
+    least_seen: float = math.inf
 
     def cancelled(self) -> bool:
         """Whether any rank has been asked to stop, or the time is up."""
@@ -91,6 +112,23 @@ class Monitor:
     @property
     def seconds(self) -> float:
         return self.comm.bcast(time.perf_counter() - self.started)
+
+    def tally(self, newton_steps: int) -> bool:
+        """Of work that has no row in the history. Say whether it is to stop."""
+        self.newton_iterations += newton_steps
+        return self.cancelled()
+
+    def saw(self, value: float) -> None:
+        """J(u) − J(0) of a design that keeps the constraints. No bound may lie above it."""
+        self.least_seen = min(self.least_seen, value)
+
+    def resume(self, snapshot: Snapshot) -> None:
+        self.snapshot = replace(snapshot, best=None)
+        self.best = None if snapshot.best is None else snapshot.best.copy
+
+    def checkpoint(self) -> Snapshot | None:
+        snapshot = self.snapshot or self.standby()
+        return snapshot and replace(snapshot, best=self.best() if self.best else None)
 
     def keep(self, snapshot: Snapshot | None) -> None:
         """The point to resume from, which is saved if a checkpoint is due."""

@@ -17,6 +17,7 @@ from femdca._model.seams import Model
 from femdca._penalties.convex import Proximable
 from femdca._solvers.directions import Directions
 from femdca._solvers.iterate import Iterate
+from femdca._solvers.monitor import Stall
 from femdca._solvers.projected_newton import Projected
 from femdca._solvers.subspace import Subspace
 
@@ -59,7 +60,7 @@ def newton_steps(
     u = centre = start.control
     proximal, state = _useful(proximal, cost, gain), start.state
     defect, unseen = subspace.coordinates(state - z), enough
-    lowest, lowest_at, directions = np.inf, 0, Directions(model, gain)
+    stall, directions = Stall(0.9), Directions(model, gain)
     for number in itertools.count():
         problem = Projected(subspace, model.nodes, cost, centre, proximal)
         if is_resumed and number == 0:
@@ -78,9 +79,7 @@ def newton_steps(
         iterate = Iterate(u, state, z, adjoint, phi, drift=drift)
         yield NewtonStep(number, iterate, mismatch, centre, proximal, residual + drift, is_centred)
 
-        if residual < 0.9 * lowest:
-            lowest, lowest_at = residual, number
-        if number - lowest_at >= _PATIENCE or (residual == 0 and drift == 0):
+        if stall.idle(number, residual) >= _PATIENCE or (residual == 0 and drift == 0):
             return
         curvature = min(cost.convexity, gain) + min(proximal, _USUAL_PROXIMAL * gain)
         subspace.make_room(prox)

@@ -10,7 +10,7 @@ import numpy as np
 from femdca._arrays import Floats, Mask
 from femdca._model.constraints import Constraints, Prices
 from femdca._model.restricted import restricted
-from femdca._model.seams import Curve, GradientTerm, Model
+from femdca._model.seams import Curve, GradientTerm, Model, Validity
 from femdca._parallel import largest
 from femdca._penalties.convex import ConvexCost, PiecewiseCost, Proximable, WeightedL1
 from femdca._penalties.penalty import Multipliers, Penalty, Regularised
@@ -91,6 +91,12 @@ class Objective:
         model, offset = self.curve.tangent(u, z)
         found = with_adjoint(model, replace(near, control=u, dual=z - offset))
         return replace(found, state=z, dual=z)
+
+    def validity(self, z: Floats, adjoint: Floats, share: float) -> Validity | None:
+        """Of a bound that was proved for the linearisation at z."""
+        assert self.curve is not None
+        cost = self.penalty.unpenalised()
+        return self.curve.validity(z, adjoint, share, (cost.lower, cost.upper))
 
     def restricted(self, on: Mask) -> "Objective":
         """With the control at some nodes alone."""

@@ -10,13 +10,13 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._parallel import count
 from femdca._penalties.convex import WeightedL1
-from femdca._solvers import constrained
+from femdca._solvers.fields.driver import solver_for
+from femdca._solvers.fields.solver import SteadySolver
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.methods import outcome_of
-from femdca._solvers.nonlinear import field as nonlinear_field
-from femdca._solvers.nonlinear.tangent import Tangent
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import NO_PROOF, Stages
+from femdca._solvers.tangent import Tangent
 
 _PRICES_GAP = 1e-4
 _ROOM = 100  # times a strength
@@ -52,11 +52,9 @@ def unrounded(stages: Stages, start: Floats | None, gap: float) -> Unrounded:
         gap = min(gap, stages.settings.relaxation_gap / 10, 1e-6)
     settings = replace(stages.settings, relaxation_gap=gap)
     stages = replace(stages, objective=replace(objective, leeway=math.inf), settings=settings)
-    if objective.curve is not None:
-        iterate, floor = nonlinear_field.unrounded(stages, start)
-    else:
-        witness, iterate = constrained.relaxed_exactly(stages, gap, start)
-        floor = witness.bound(iterate).floor
+    solver = solver_for(stages)
+    assert isinstance(solver, SteadySolver)
+    floor, iterate = solver.relaxed_exactly(gap, start)
     value = objective.value(iterate, density)
     return Unrounded(iterate, density, value, max(value - floor, 0.0))
 

@@ -20,7 +20,7 @@ from femdca._storage import blocks
 from femdca._storage.checkpoint_place import Place, Stored
 from femdca._storage.reading import reading
 
-_VECTORS = ("control", "relaxed", "dual")
+_VECTORS = ("control", "relaxed", "dual", "best")
 _LARGEST_SHARE_OF_TIME = 0.05
 _CHUNK = 4_000_000  # labels that a rank looks at in one go
 
@@ -40,13 +40,18 @@ class CheckpointFile:
         if self._solves == 1 and (stored := self.place.opened(settings)) is not None:
             self._header, self._snapshot = stored.header, self._load(stored)
         # A search runs several β or counts; the checkpoint belongs to one of them.
-        is_mine = self._snapshot and self._header.get("count") == count
-        if is_mine and math.isclose(self._header["beta"], self._beta, rel_tol=1e-6):
-            monitor.snapshot, self._snapshot = self._snapshot, None
+        is_mine = self._header.get("count") == count
+        if (
+            self._snapshot
+            and is_mine
+            and math.isclose(self._header["beta"], self._beta, rel_tol=1e-6)
+        ):
+            monitor.resume(self._snapshot)
+            self._snapshot = None
             monitor.history = [Iteration(**row) for row in self._header["history"]]
             monitor.newton_iterations = self._header["newton_iterations"]
-            monitor.started -= monitor.history[-1].seconds
-            monitor.earlier += monitor.history[-1].seconds
+            seconds = monitor.history[-1].seconds if monitor.history else 0.0
+            monitor.started, monitor.earlier = monitor.started - seconds, monitor.earlier + seconds
 
     def save_if_due(self, monitor: Monitor) -> None:
         if self._comm.bcast(time.perf_counter() >= self._due):
@@ -55,9 +60,9 @@ class CheckpointFile:
     def save(self, monitor: Monitor) -> None:
         # A checkpoint that is still to be resumed is worth more than the way back to it.
         is_early = self._count is not None or (monitor.interrupted and self._solves == 1)
-        if monitor.snapshot is None or (self._snapshot is not None and is_early):
+        began = time.perf_counter()
+        if (self._snapshot is not None and is_early) or not (snapshot := monitor.checkpoint()):
             return
-        began, snapshot = time.perf_counter(), monitor.snapshot
         vectors = {n: getattr(snapshot, n) for n in _VECTORS if getattr(snapshot, n) is not None}
         states = snapshot.states()
         header = {

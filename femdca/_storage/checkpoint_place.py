@@ -134,7 +134,12 @@ def write_blank(comm: MPI.Comm, path: Path) -> None:
     _write(comm, path, {}, [])
 
 
+def is_blank(path: Path) -> bool:
+    """Whether there is nothing to resume from. Rank-local."""
+    return not path.exists() or (folder.is_ours(path) and path.stat().st_size < 100)
+
+
 def remove_if_blank(path: Path) -> None:
     """Rank-local."""
-    if folder.is_ours(path) and path.stat().st_size < 100:
+    if path.exists() and is_blank(path):
         path.unlink()

@@ -11,13 +11,12 @@ from femdca._errors import InputError
 from femdca._parallel import count, largest, single_threaded
 from femdca._problem.problem import Parts, Problem, parts_of
 from femdca._results.result import Certificate, Result
-from femdca._solvers.audit import excess_of
 from femdca._solvers.methods import certify, outcome_of
 from femdca._solvers.monitor import Monitor
 from femdca._solvers.stages import Memory, Stages
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
-from femdca._studies import homing, verdict
+from femdca._studies import advice, homing, verdict
 from femdca._studies.options import Options, control_values, within_bounds
 from femdca._studies.report import result_of
 from femdca._studies.search import MOST_ACTUATORS, Search
@@ -121,11 +120,10 @@ class Study:
                 raise InputError("has no state that Newton's method finds. Weaken it.", "control")
             if objective.breach(iterate) > 1:
                 raise InputError("breaks the limits or the total, so it has no gap.", "control")
-            bound = certify(stages, iterate)
-            value = objective.value(iterate)
-            if excess_of(bound, stages, iterate):
-                bound = objective.bound(value, math.inf)
-                warnings.warn("the lower bound was wrong, and is withdrawn.", stacklevel=3)
+            outcome, value = certify(stages, iterate), objective.value(iterate)
+        for note in advice.on_the_bound(outcome):
+            warnings.warn(note, stacklevel=3)
+        bound = outcome.bound or objective.bound(value, math.inf)
         least = max(at_zero + min(bound.floor, value), 0.0)
         return Certificate(at_zero + value, at_zero, least, bound.gap)
 

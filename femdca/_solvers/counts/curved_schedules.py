@@ -18,8 +18,9 @@ from femdca._parallel import largest, total
 from femdca._solvers.counts.chooser import places_of
 from femdca._solvers.counts.curved_strengths import Choose
 from femdca._solvers.counts.schedule_sizer import ScheduleSizer
-from femdca._solvers.nonlinear.tangent import KEPT, Tangent
+from femdca._solvers.monitor import Stall
 from femdca._solvers.stages import Stages
+from femdca._solvers.tangent import KEPT, Tangent
 from femdca._solvers.timed.objective import TimedObjective
 
 _MAX_STEPS = 100
@@ -71,8 +72,8 @@ class _Sizing:
 
     def run(self, at: Tangent) -> tuple[Tangent, bool]:
         """The best schedules on these places, and whether they were reached."""
-        best, lowest, idle, longest = at, math.inf, 0, 1.0
-        for _ in range(_MAX_STEPS if self.places else 0):
+        best, stall, longest = at, Stall(1.0), 1.0
+        for number in range(_MAX_STEPS if self.places else 0):
             gain = self.objective.gain
             self.ridge = max(self.ridge, _RIDGES[0] * gain)
             phi = self._phi(at)
@@ -85,9 +86,10 @@ class _Sizing:
             distance = max(abs(saved) / (0.1 * self.stages.settings.gap * scale), at.breach / KEPT)
             if distance <= 1:
                 return at, True
-            idle, lowest = 0 if distance < lowest else idle + 1, min(distance, lowest)
-            if idle >= _PATIENCE or self.stages.monitor.cancelled():
-                return best, best.breach <= 1 and lowest * self.stages.settings.gap <= 1e-2
+            if self.stages.monitor.cancelled():
+                return best, False
+            if (idle := stall.idle(number, distance)) >= _PATIENCE:
+                return best, best.breach <= 1 and stall.lowest[0] * self.stages.settings.gap <= 1e-2
             longest = longest / 2 if idle and not idle % 3 else longest
             there, length = self._towards(at, u - at.u, phi, bend, longest)
             is_far = length < 0.3 * longest

@@ -11,8 +11,8 @@ from femdca._arrays import Floats, extended
 from femdca._model.constraints import Prices
 from femdca._parallel import count
 from femdca._solvers.iterate import evaluate
-from femdca._solvers.nonlinear.tangent import Tangent
 from femdca._solvers.stages import NO_PROOF, Stages
+from femdca._solvers.tangent import Tangent
 
 _MAX_STEPS = 60
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._parallel import count
+from femdca._solvers.certificate import Floor
 from femdca._solvers.counts.chooser import Chooser, Ledger, Standing, places_of
 from femdca._solvers.counts.curved_schedules import CurvedSchedules
 from femdca._solvers.counts.curved_strengths import CurvedSizer, CurvedStrengths
@@ -23,9 +24,9 @@ from femdca._solvers.counts.on_sketch import SketchChooser
 from femdca._solvers.counts.scheduled import ScheduleChooser
 from femdca._solvers.incumbent import Incumbent, Rated
 from femdca._solvers.iterate import Iterate
-from femdca._solvers.nonlinear.tangent import Tangent
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Outcome, Stages
+from femdca._solvers.tangent import Tangent
 from femdca._solvers.timed.objective import TimedObjective
 
 _MAX_CHOICES = 8  # of places on a linearisation
@@ -45,13 +46,15 @@ def minimise(stages: Stages, start: Floats | None) -> Outcome:
     start = stages.memory.design if start is None else start
     found = (_chosen if objective.curve is None else _on_curve)(ledger, start)
 
-    incumbent = Incumbent(monitor, _rated(objective, found.control) or _nothing(objective))
+    incumbent = Incumbent(
+        monitor, _rated(objective, found.control) or Rated.of(objective, objective.zero)
+    )
     if ledger.best is not None and count(monitor.comm, ledger.best != found.control):
         incumbent.offer(_rated(objective, ledger.best) or incumbent.best)
     if given is not None:
         incumbent.offer(given)
     if objective.admits_zero and (incumbent.best.value > 0 or not incumbent.best.is_admissible):
-        incumbent.offer(_nothing(objective))
+        incumbent.offer(Rated.of(objective, objective.zero))
     stages.memory.design = incumbent.best.design.control
     return _outcome(stages, incumbent.best, found)
 
@@ -119,24 +122,17 @@ def _outcome(stages: Stages, best: Rated[Iterate], found: Standing) -> Outcome:
     outcome = replace(outcome, converged=found.is_searched and not stages.monitor.was_stopped)
     if objective.curve is not None:
         return outcome
-    u, equation = iterate.control, objective.model.equation
-    slack = best.value - found.floor + equation.state_error(u, iterate.state, iterate.adjoint)
+    bound, _ = Floor(found.floor).under(objective, iterate)
     # Where nothing can be gained, rounding errors would be the whole of the gap.
-    if abs(slack) <= _ROUNDING * objective.cost_at_zero and not count(objective.model.comm, u):
-        slack = 0.0
-    bound = objective.bound(best.value, slack)
+    is_nothing = not count(objective.model.comm, iterate.control)
+    if is_nothing and abs(found.floor) <= _ROUNDING * objective.cost_at_zero:
+        bound = objective.bound(0.0, 0.0)
     return replace(outcome, bound=bound, is_exhaustive=found.is_exhaustive)
 
 
 def _rated(objective: Objective, u: Floats) -> Rated[Iterate] | None:
     iterate = objective.evaluate(u)
-    if iterate is None:
-        return None
-    return Rated(iterate, objective.value(iterate), objective.breach(iterate))
-
-
-def _nothing(objective: Objective) -> Rated[Iterate]:
-    return Rated(objective.zero, 0.0, objective.breach(objective.zero))
+    return None if iterate is None else Rated.of(objective, iterate)
 
 
 def _is_allowed(objective: Objective, u: Floats) -> bool:

@@ -11,8 +11,8 @@ from femdca._model.constraints import ALLOWED, Prices
 from femdca._parallel import largest, total
 from femdca._penalties.convex import ConvexCost
 from femdca._penalties.penalty import Penalty
-from femdca._solvers.monitor import Snapshot
-from femdca._solvers.stages import ROW_EVERY, Stages
+from femdca._solvers.monitor import ROW_EVERY, Snapshot, Stall
+from femdca._solvers.stages import Stages
 from femdca._solvers.timed.curvature import Curvature, Grouping
 from femdca._solvers.timed.descent import Descent
 from femdca._solvers.timed.lagrangian import Lagrangian, Point
@@ -98,12 +98,10 @@ def start_for(stages: Stages, objective: TimedObjective, u: Floats | None, goal:
 
 
 def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool) -> Solution:
-    """From the monitor's snapshot if it has one, and otherwise from `start`."""
+    """One that is `recorded` goes on from the monitor's snapshot, if that has one."""
     objective, monitor = stages.objective, stages.monitor
     assert isinstance(objective, TimedObjective)
-    resumed = (
-        monitor.snapshot if monitor.snapshot and monitor.snapshot.relaxed is not None else None
-    )
+    resumed = monitor.snapshot if recorded else None
     found = start_for(stages, objective, resumed.relaxed if resumed else start, goal)
     if resumed and resumed.dual is not None:
         *stiffness, price = resumed.numbers
@@ -113,8 +111,7 @@ def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool
 
     def halts(descent: Descent, value: float, gap: float, steps: int) -> bool:
         if not recorded:
-            monitor.newton_iterations += steps
-            return monitor.cancelled()
+            return monitor.tally(steps)
         point, charges = descent.point, descent.lagrangian
         monitor.record(
             "relaxation",
@@ -126,9 +123,8 @@ def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool
             newton_steps=steps,
             snapshot=_snapshot(point.control, descent.proximal, charges.prices, charges.stiffness),
         )
-        if not (is_last := monitor.exhausted()):
-            monitor.snapshot = None  # it would keep an outdated control in memory
-        return is_last
+        monitor.snapshot = None  # it would keep an outdated control in memory
+        return monitor.exhausted()
 
     found = solved(objective, found, goal, halts)
     stages.memory.kept[objective.model, Solution] = found
@@ -143,7 +139,7 @@ def solved(
 ) -> Solution:
     """To a relative gap of `goal`. `halts` gets the value, the gap and the newest steps."""
     descent, floor, value, told = start.descent(objective), -math.inf, math.inf, 0
-    lowest, lowest_at, is_solved, proved = np.full(2, np.inf), 0, False, None
+    stall, is_solved, proved = Stall(0.8), False, None
     proved_at = MAX_STEPS
     while True:
         has_moved = descent.step(envelope)
@@ -158,12 +154,9 @@ def solved(
         if bound and breach <= KEPT and steps > _DEAR and not is_solved:
             unrounded = descent.point.fit + objective.control_cost(descent.point.control) - value
             is_solved = bound.slack <= _LEFT_BY_ROUNDING * unrounded
-        # The slack of a control that breaks a limit means nothing yet.
         slack = bound.slack if bound and breach <= KEPT else np.inf
-        progress = np.array([breach if breach > KEPT else np.inf, slack])
-        if (progress < 0.8 * lowest).any():
-            lowest, lowest_at = np.minimum(progress, lowest), steps
-        if steps - lowest_at >= _IDLE and breach <= KEPT and has_moved and not is_solved:
+        idle = stall.idle(steps, breach if breach > KEPT else np.inf, slack)
+        if idle >= _IDLE and breach <= KEPT and has_moved and not is_solved:
             # Where a place has two best schedules, a share of one alone cannot meet the bound.
             point = descent.point
             is_solved = objective.stationarity(point.control, point.phi, envelope) <= _AT_REST
@@ -173,7 +166,7 @@ def solved(
             # Go on for a while, to the control that comes nearest.
             proved_at = min(proved_at, steps)
             is_last |= descent.point.violation <= 1.02 * proved or steps >= proved_at + _NEARING
-        is_last |= steps >= MAX_STEPS or steps - lowest_at >= _PATIENCE
+        is_last |= steps >= MAX_STEPS or idle >= _PATIENCE
         if not (descent.saved or descent.point.unsettled):
             is_last, is_solved = True, breach <= KEPT
         if is_last or (has_moved and (steps < ROW_EVERY or steps - told >= ROW_EVERY)):

@@ -1,0 +1,1 @@
+"""A control at every node: one driver, and the convex solvers that it works with."""

@@ -1,0 +1,136 @@
+"""The one driver for a field.
+
+    minimise  J(u) = fit(Su) + Σ mᵢ g(uᵢ)  under the constraints
+
+It relaxes g to its convex envelope g**, rounds the solution, descends from there by DCA, and
+certifies the best design by the relaxation's dual point, whose value lies below every cost.
+"""
+
+import math
+from dataclasses import fields, replace
+from functools import partial
+
+import numpy as np
+
+from femdca._arrays import Floats
+from femdca._solvers.certificate import Floor
+from femdca._solvers.fields.by_interior import InteriorSolver
+from femdca._solvers.fields.by_linearising import LinearisingSolver
+from femdca._solvers.fields.by_newton import NewtonSolver
+from femdca._solvers.fields.by_quasi_newton import QuasiNewtonSolver
+from femdca._solvers.fields.solver import FieldSolver
+from femdca._solvers.incumbent import Incumbent, Rated
+from femdca._solvers.iterate import Iterate
+from femdca._solvers.objective import Objective
+from femdca._solvers.stages import Certified, Outcome, Relaxed, Stages
+from femdca._solvers.timed.objective import TimedObjective
+
+_TRAJECTORIES = 300  # that Newton's subspace and its branching may hold
+
+
+def solver_for(stages: Stages) -> FieldSolver:
+    objective = stages.objective
+    if isinstance(objective, TimedObjective):
+        return QuasiNewtonSolver(stages)
+    if objective.curve is not None:
+        return LinearisingSolver(stages, solver_for, partial(minimise, start=None))
+    return InteriorSolver(stages) if objective.constraints else NewtonSolver(stages)
+
+
+def minimise(stages: Stages, start: Floats | None) -> Outcome:
+    """From `start`, or from the monitor's snapshot if it has one."""
+    objective, solver = stages.objective, solver_for(stages)
+    if stages.settings.method != "auto" or objective.gradient_term is not None:
+        return _locally(solver, start)
+    if objective.zero_is_optimal and (objective.curve is None or start is None):
+        nothing = Relaxed(*np.zeros((2, len(objective.model.nodes.weights))))
+        outcome = _outcome(stages, Rated.of(objective, objective.zero), math.inf)
+        return replace(outcome, relaxed=nothing).with_proof(certify(stages, objective.zero))
+    return _with_branching(stages, _globally(solver, start))
+
+
+def certify(stages: Stages, iterate: Iterate) -> Certified:
+    """For any control that keeps the constraints."""
+    if stages.objective.zero_is_optimal:
+        return Floor.at_zero(stages.objective).under(stages.objective, iterate)
+    return solver_for(stages).certify(iterate)
+
+
+def _globally[T](solver: FieldSolver[T], start: Floats | None) -> Outcome:
+    stages, objective, monitor = solver.stages, solver.stages.objective, solver.stages.monitor
+    earlier, relaxation = monitor.best, solver.relax(start, recorded=True)
+    incumbent, monitor.standby = Incumbent(monitor, solver.rated(None)), relaxation.snapshot
+
+    def offer(design: Rated[T] | None) -> None:
+        if design is not None and incumbent.offer(design) and design.is_admissible:
+            monitor.best = partial(solver.control_of, design.design)
+
+    offer(earlier and solver.rated(earlier()))
+    for design in relaxation.designs(lambda: incumbent.best):
+        offer(design)
+        best = incumbent.best
+        if monitor.exhausted() or (best.is_admissible and relaxation.is_within_gap(best)):
+            break
+    offer(None if monitor.exhausted() else relaxation.polished(incumbent.best))
+
+    found = solver.finished(incumbent.best)
+    outcome = _outcome(stages, found, math.inf)
+    if not found.is_admissible:
+        least = relaxation.least_violation
+        return replace(outcome, converged=least is not None, least_violation=least)
+    bound, _ = proof = relaxation.certified(found.design)
+    is_open = not objective.is_within(bound, stages.settings.gap)
+    is_cut_short = monitor.interrupted or (is_open and monitor.exhausted())
+    converged = found.converged and not is_cut_short and relaxation.is_solved(bound)
+    return replace(outcome, converged=converged, relaxed=relaxation.summary()).with_proof(proof)
+
+
+def _with_branching(stages: Stages, outcome: Outcome) -> Outcome:
+    """A control that is constant in time is a steady one, so Newton's solver may prove more."""
+    timed, monitor = stages.objective, stages.monitor
+    if not isinstance(timed, TimedObjective) or timed.model.nodes.slots > 1:
+        return outcome
+    needed = 8 * _TRAJECTORIES * monitor.comm.allreduce(len(outcome.iterate.state))
+    if timed.curve or timed.constraints or needed > timed.spare_bytes or stages.settings.is_trial:
+        return outcome
+    if timed.is_within(outcome.bound, stages.settings.gap) or monitor.exhausted():
+        return outcome
+    assert outcome.relaxed is not None and outcome.bound is not None
+    steady = Objective(**{each.name: getattr(timed, each.name) for each in fields(Objective)})
+    monitor.snapshot, standby = None, monitor.standby
+    solver = NewtonSolver(replace(stages, objective=steady), is_resumable=False)
+    other = _globally(solver, outcome.relaxed.control)
+    monitor.standby = standby
+    known, _ = Floor(outcome.bound.floor).under(steady, other.iterate)
+    assert known is not None and other.bound is not None
+    return replace(other, bound=known.tighter(other.bound))
+
+
+def _locally[T](solver: FieldSolver[T], start: Floats | None) -> Outcome:
+    stages, objective, resumed = (
+        solver.stages,
+        solver.stages.objective,
+        solver.stages.monitor.snapshot,
+    )
+    is_auto, gamma = stages.settings.method == "auto", stages.settings.gamma
+    gammas = (resumed and resumed.gammas) or (None if is_auto else (gamma,))
+    found = solver.descend(resumed.control if resumed else start, gammas)
+    if is_auto and found.value > 0:
+        found = replace(solver.rated(None), converged=found.converged)
+    outcome = _outcome(stages, solver.finished(found), gammas[-1] if gammas else math.inf)
+    if objective.gradient_term is not None:
+        return outcome
+    if found.is_admissible:
+        return outcome.with_proof(certify(stages, outcome.iterate))
+    relaxation = solver.relax(None, recorded=False)
+    if relaxation.least_violation is None:
+        return replace(outcome, converged=False)
+    nearest = solver.finished(next(relaxation.designs(lambda: found)))
+    outcome = _outcome(stages, nearest, math.inf)
+    return replace(outcome, converged=True, least_violation=relaxation.least_violation)
+
+
+def _outcome(stages: Stages, found: Rated[Iterate], gamma: float) -> Outcome:
+    return Outcome(
+        found.design, stages.regularised(gamma), found.converged, residual=found.residual
+    )
