@@ -196,7 +196,7 @@ class Bounder:
         return slope, cost.beta * least**cost.q - slope * least
 
     def largest_size(self, ceiling: float) -> float:
-        """Of one actuator in a design that costs less than `ceiling`, for w = 1, β > 0 and q > 0."""
+        """Of one actuator with w = 1 that costs less than `ceiling`, for β > 0 and q > 0."""
         cost = self.placement.cost
         affordable = math.exp(min(math.log(ceiling / cost.beta) / cost.q, 300))
         return min(

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 _RESOLUTION = 1e-11  # costs below this share of J(0) are lost in rounding
+_LAST_DIGIT = 1e-16
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Bound:
     ) -> "Bound":
         """For a control with J(u) − J(0) = `value`. No cost is negative."""
         cost = max(cost_at_zero + value, 0.0)
+        if not value and abs(slack) <= _LAST_DIGIT * cost_at_zero:
+            slack = 0.0  # or rounding errors would be the whole of the gap
         floor, slack = value - min(slack, cost), min(max(slack, 0.0), cost)
         return cls(slack, floor, max(slack - value, 0.0) if admits_zero else cost, cost)
 

@@ -41,7 +41,11 @@ class Floor(NamedTuple):
         if objective.curve is not None and self.validity is None:
             return None, None
         value, equation = objective.value(design), objective.curve or objective.model.equation
-        error = value and equation.state_error(design.control, design.state, design.adjoint)
+        error = (
+            value
+            and self.value
+            and equation.state_error(design.control, design.state, design.adjoint)
+        )
         return objective.bound(value, value - self.value + error), self.validity
 
     def tighten(self, objective: Objective, bound: Bound, design: Iterate) -> Bound:

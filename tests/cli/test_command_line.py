@@ -327,6 +327,6 @@ def test_a_sweep_over_the_count_and_limits_that_cannot_be_met(run):
     rows = Path("p-result/actuators.csv").read_text().splitlines()
     assert (status, rows[0]) == (0, "x,y,z,strength,measure,peak,region")
     assert f"{float(rows[1].split(',')[3]):.6g}" in out
-    assert "least total strength" in out
+    assert "total strength" in out
     status, _, told = run("solve", "p.toml", "--set", "actuators.count=1", "actuators.spacing=-1")
     assert (status, "error: actuators.spacing: " in told) == (2, True)

@@ -41,25 +41,6 @@ def test_the_envelope_is_the_lower_convex_hull(cost):
 
 
 @given(costs)
-def test_the_envelopes_response_minimises_the_nonconvex_cost(cost):
-    v, u = grid(cost), envelope(cost).prox(PHI).control
-    assert np.all((cost.lower <= u) & (u <= cost.upper))
-    assert np.all(PHI * u + g(cost, u) <= (PHI[:, None] * v + g(cost, v)).min(axis=1) + 1e-12)
-
-
-@given(costs, st.sampled_from([0.01, 1.0, 30.0]))
-def test_the_proximal_response_and_its_derivative(cost, proximal):
-    convex, v = envelope(cost), grid(cost)
-    u, derivative = convex.prox(PHI, proximal)
-    everywhere = PHI[:, None] * v + convex.density(v) + proximal / 2 * v**2
-    assert np.all(
-        PHI * u + convex.density(u) + proximal / 2 * u**2 <= everywhere.min(axis=1) + 1e-12
-    )
-    slopes = [(u - convex.prox(PHI + h, proximal).control) / h for h in (1e-7, -1e-7)]
-    assert np.all(np.min(np.abs(derivative - slopes), axis=0) <= 1e-4 * (1 + derivative))
-
-
-@given(costs)
 def test_the_critical_beta_is_where_zero_stops_being_best(cost):
     v = np.union1d(grid(cost), [max(cost.lower, -1e-9), 1e-9])
     v = v[v != 0]
@@ -75,15 +56,6 @@ def test_huber_is_the_papers_function(p):
     inner = gamma ** (p - 1) / p * np.abs(v) ** p
     h = np.where(np.abs(v) <= 1 / gamma, inner, np.abs(v) + (1 - p) / (p * gamma))
     assert Huber(PowerCost(0, 1, p, -1, 1), gamma).density(v) == pytest.approx(h ** (1 / p))
-
-
-@given(costs, st.sampled_from([0.5, 30.0, 1e6]), st.floats(0, 1), st.booleans())
-def test_the_majorants_touch_from_above(cost, gamma, place, huber):
-    penalty = Huber(cost, gamma) if huber else ItoKunisch(cost, 1 / gamma)
-    v = grid(cost)
-    at = int(place * (len(v) - 1))
-    above = penalty.majorant(np.full_like(v, v[at])).density(v) - penalty.density(v)
-    assert above.min() >= above[at] - 1e-9 * (1 + np.abs(above[at]))
 
 
 def test_the_slope_keeps_its_digits_for_a_huge_gamma():

@@ -55,7 +55,8 @@ def test_the_state_is_the_rods_and_the_gradient_passes_a_taylor_test(timing, sch
     cost = objective.cost_at_zero + objective.value(here)
     assert cost == pytest.approx(rod.cost(u.reshape(model.nodes.shape)[:, order]), rel=1e-8)
     values = np.array([model.fit_change(objective.evaluate(u + s * step).state) for s in sizes])
-    rest = values - model.fit_change(here.state) - sizes * model.nodes.integral(here.phi * step)
+    phi = model.equation.gradient(here.adjoint)
+    rest = values - model.fit_change(here.state) - sizes * model.nodes.integral(phi * step)
     assert rates(np.abs(rest)) == pytest.approx(2, abs=0.1)
 
 

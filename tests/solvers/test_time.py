@@ -44,7 +44,8 @@ def test_the_bound_is_below_the_enumerated_optimum(rod):
 def test_beta_max_is_where_doing_nothing_becomes_optimal(timing):
     problem = Rod(8, 4, timing, bounds=(-1, 2)).problem()
     most = femdca.beta_max(problem)
-    above, below = femdca.sweep(problem, beta=[1.001 * most, 0.99 * most]).rows
+    above = femdca.solve(problem.replace(beta=1.001 * most))
+    below = femdca.certify(problem.replace(beta=0.99 * most), 0)
     assert (above.status, above.actuator_count) == ("optimal", 0)
     assert below.lower_bound < above.cost
 

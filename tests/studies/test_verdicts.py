@@ -120,10 +120,13 @@ def test_an_rms_error_picks_the_fewest_actuators():
 def test_a_count_that_is_not_proved_says_so_and_repeats():
     problem = femdca.Problem(box(12), target=HILL, actuators=femdca.Actuators(count=12))
     stopped = femdca.solve(problem, time_limit=1e-3)
-    assert (stopped.status, stopped.gap > 1e-5) == ("stationary", True)
-    assert "not proven optimal" in stopped.message
+    assert (stopped.status, stopped.gap > 1e-5) == ("not_converged", True)
+    assert "time_limit" in stopped.message
     smaller = problem.replace(count=2)
-    assert femdca.solve(smaller).actuators == femdca.solve(smaller).actuators
+    first, second = (
+        [(a.x, a.y, a.strength) for a in femdca.solve(smaller).actuators] for _ in "12"
+    )
+    assert np.array(first) == pytest.approx(np.array(second), rel=1e-12)
 
 
 def test_a_count_resumes_from_its_best_design(tmp_path):

@@ -51,7 +51,7 @@ def test_the_solvers_know_only_the_seams():
         tuple(parts[:2]) for path in PACKAGE.glob("_solvers/*.py") for parts in _imported(path)
     }
     assert {pair for pair in found if pair[0] in ("_model", "_penalties")} == wanted
-    wanted |= {("_model", "responses"), ("_penalties", "timed"), ("_penalties", "scheduled")}
+    wanted |= {("_model", "responses"), ("_penalties", "scheduled")}
     inner = PACKAGE.glob("_solvers/*/*.py")
     found = {tuple(parts[:2]) for path in inner for parts in _imported(path)}
     assert {pair for pair in found if pair[0] in ("_model", "_penalties")} <= wanted

@@ -77,7 +77,7 @@ class QuasiNewtonSolver(FieldSolver[Packed]):
             return Rated(
                 Packed.of(u.reshape(shape)), objective.value(iterate), objective.breach(iterate)
             )
-        breach = 0.0 if objective.admits_zero else objective.breach(objective.zero)
+        breach = 0.0 if objective.admits_zero else math.inf
         return Rated(Packed.of(np.broadcast_to(0.0, shape)), 0.0, breach)
 
     def control_of(self, design: Packed) -> Floats:

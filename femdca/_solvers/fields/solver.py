@@ -1,5 +1,6 @@
 """What the driver asks of a solver. It keeps designs in a form `T` of its own."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -95,8 +96,9 @@ class SteadySolver(FieldSolver[Iterate]):
 
     def rated(self, u: Floats | None) -> Rated[Iterate]:
         objective = self.stages.objective
-        iterate = None if u is None else objective.evaluate(u)
-        return Rated.of(objective, iterate or objective.zero)
+        if u is not None and (iterate := objective.evaluate(u)) is not None:
+            return Rated.of(objective, iterate)
+        return Rated(objective.zero, 0.0, 0.0 if objective.admits_zero else math.inf)
 
     def control_of(self, design: Iterate) -> Floats:
         return design.control
