@@ -8,7 +8,24 @@ os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "50")
 
 from mpi4py import MPI  # noqa: F401  (DOLFINx needs it loaded first)
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _no_bound_is_withdrawn(request, monkeypatch):
+    """A withdrawn bound is a fault, whether or not the test looks at bounds."""
+    from femdca._solvers import methods
+
+    audited = methods.audited
+
+    def strictly(stages, outcome):
+        outcome = audited(stages, outcome)
+        assert not outcome.refuted_by, "a lower bound lay above a cost"
+        return outcome
+
+    if not request.node.get_closest_marker("wrong_bound"):
+        monkeypatch.setattr(methods, "audited", strictly)

@@ -35,6 +35,7 @@ def finish(process, limit=300):
     except subprocess.TimeoutExpired:
         os.killpg(process.pid, signal.SIGKILL)
         raise
+    assert "bound is withdrawn" not in out + err
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 

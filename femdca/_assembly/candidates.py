@@ -1,6 +1,6 @@
 """The places that actuators may take, and the load that each puts on the nodes of a space."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -11,7 +11,7 @@ import ufl
 from femdca._arrays import Floats, Indices
 from femdca._assembly import forms
 from femdca._mesh import nodes
-from femdca._mesh.cloud import clouds
+from femdca._mesh.cloud import Cloud, clouds
 from femdca._mesh.internals import tabulated
 from femdca._mesh.probes import locate
 from femdca._parallel import smallest, unbounded
@@ -20,7 +20,7 @@ from femdca._statement.regions import Region
 _FINEST = 24  # quadrature points along a radius
 _MOST_POINTS = 1.5e6  # in the cells that discs touch
 _MOST_PAIRS = 2e7  # of a disc and a point
-_CHUNK = 2e6  # pairs
+_CHUNK = 2e5  # pairs, few enough to stay in the cache
 
 
 class Loads(NamedTuple):
@@ -113,38 +113,18 @@ class DiscCandidates:
     radius: float
 
     def loads(self, space: dolfinx.fem.FunctionSpace, chosen: Indices) -> Loads:
-        from scipy.sparse import coo_array
         from scipy.spatial import KDTree
 
         mesh, dim, comm = space.mesh, self.region.dim, space.mesh.comm
-        centres, parts = self.points[chosen], []
+        centres = self.points[chosen]
+        parts: list[Loads] = []
         entities, sizes, divisions = self._subdivision(KDTree(self.points), space)
         # One rule serves any choice, so that a result shows the loads that were solved for.
         widths = sizes / divisions
         for width in np.unique(scale := np.exp2(np.rint(np.log2(widths)))):
             alike = scale == width
             for cloud in clouds(mesh, dim, entities[alike], divisions[alike]):
-                basis = tabulated(space.element.basix_element, cloud.reference)[0]
-                dofs, tree = space.dofmap.list[cloud.cells], KDTree(cloud.x.reshape(-1, 3))
-                ramps = np.minimum(cloud.weights ** (1 / dim), self.radius)
-                ramp, size = ramps.max(), len(cloud.reference)
-                counts = tree.query_ball_point(centres, self.radius + ramp / 2, return_length=True)
-                for batch in np.split(
-                    near := np.flatnonzero(counts),
-                    np.flatnonzero(np.diff(np.cumsum(counts[near]) // _CHUNK)) + 1,
-                ):
-                    pairs = KDTree(centres[batch]).sparse_distance_matrix(
-                        tree, self.radius + ramp / 2, output_type="ndarray"
-                    )
-                    cell, point = np.divmod(pairs["j"], size)
-                    # A point near the rim stands for a patch that is partly inside.
-                    inside = np.clip((self.radius - pairs["v"]) / ramps[cell, point] + 0.5, 0, 1)
-                    values = (inside * cloud.weights[cell, point])[:, None] * basis[point]
-                    columns = np.repeat(batch[pairs["i"]], dofs.shape[1])
-                    shape = space.dofmap.list.max() + 1, len(chosen)
-                    summed = coo_array((values.ravel(), (dofs[cell].ravel(), columns)), shape)
-                    summed = summed.tocsr().tocoo()
-                    parts.append(Loads(summed.row, summed.col, summed.data))
+                parts += self._on_cloud(cloud, centres, space)
         loads = _joined(parts)
         measures = comm.allreduce(np.bincount(loads.candidates, loads.values, len(chosen)) + 0.0)
         # A disc that is too small for the rule to see acts as a point does.
@@ -161,6 +141,36 @@ class DiscCandidates:
                 [Loads(loads.nodes[seen], loads.candidates[seen], loads.values[seen]), dots]
             )
         return loads
+
+    def _on_cloud(
+        self, cloud: Cloud, centres: Floats, space: dolfinx.fem.FunctionSpace
+    ) -> Iterator[Loads]:
+        from scipy.sparse import coo_array
+        from scipy.spatial import KDTree
+
+        basis = tabulated(space.element.basix_element, cloud.reference)[0]
+        dofs, middles = space.dofmap.list[cloud.cells], cloud.x.mean(axis=1)
+        shape = space.dofmap.list.max() + 1, len(centres)
+        ramps = np.minimum(cloud.weights ** (1 / self.region.dim), self.radius)
+        reach = self.radius + (np.linalg.norm(cloud.x - middles[:, None], axis=2) + ramps / 2).max()
+        tree, axes = KDTree(middles), np.ascontiguousarray(np.moveaxis(cloud.x, 2, 0))
+        counts = len(basis) * tree.query_ball_point(centres, reach, return_length=True)
+        near = np.flatnonzero(counts)
+        for batch in np.split(near, np.flatnonzero(np.diff(np.cumsum(counts[near]) // _CHUNK)) + 1):
+            pairs = KDTree(centres[batch]).sparse_distance_matrix(
+                tree, reach, output_type="ndarray"
+            )
+            disc, cell = batch[pairs["i"]], pairs["j"]
+            square = np.zeros((len(cell), len(basis)))
+            for axis in range(space.mesh.geometry.dim):
+                square += (axes[axis][cell] - centres[disc, axis, None]) ** 2
+            # A point near the rim stands for a patch that is partly inside.
+            inside = np.clip((self.radius - np.sqrt(square)) / ramps[cell] + 0.5, 0, 1)
+            is_met = inside.any(axis=1)
+            values = ((inside * cloud.weights[cell]) @ basis)[is_met]
+            entries = dofs[cell[is_met]].ravel(), np.repeat(disc[is_met], dofs.shape[1])
+            summed = coo_array((values.ravel(), entries), shape).tocsc().tocoo()
+            yield Loads(summed.row, summed.col, summed.data)
 
     def _subdivision(
         self, tree: object, space: dolfinx.fem.FunctionSpace

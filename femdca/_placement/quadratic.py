@@ -1,6 +1,7 @@
 """A dense quadratic programme by Mehrotra's method, which stops once its bound is too high."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,9 @@ class Solved:
     work: float  # about in microseconds, but the same on any machine
 
 
-def solved(problem: Quadratic, cutoff: float = math.inf) -> Solved:
+def solved(
+    problem: Quadratic, cutoff: float = math.inf, halts: Callable[[], bool] = lambda: False
+) -> Solved:
     """x means nothing if the bound has reached `cutoff`."""
     it, size, count = _Standard(problem), len(problem.slope), len(problem.limits)
     x = np.append(np.zeros(size), 1 - problem.limits.min(initial=0.0))
@@ -59,7 +62,7 @@ def solved(problem: Quadratic, cutoff: float = math.inf) -> Solved:
         best = min(best, (error, x, room, prices), key=lambda each: each[0])
         # Near the end, rounding errors may undo what was reached.
         is_done = not error > _ACCURACY or (best[0] < 1e-9 and error > best[0])
-        if is_done or bound - it.tie_break(x) >= cutoff:
+        if is_done or bound - it.tie_break(x) >= cutoff or halts():
             break
         x, room, prices = _stepped(it, (x, room, prices), dual, primal, is_bold=step % 30 < 22)
     _, x, room, prices = best

@@ -1,6 +1,7 @@
 """The best schedules on a few places, once the PDE is out of the way."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,6 +42,7 @@ class Sizing:
     strength: float  # a typical one
     scale: float  # and a typical cost
     limits_only: bool = False  # the value is then the violation, times `scale`
+    halts: Callable[[], bool] = lambda: False  # then the schedules may not be the best
 
     def solved(self, cutoff: float, *, with_beta: bool = True) -> Schedules:
         """Where β has a slope, by Ito and Kunisch's parabolas, which find a local optimum."""
@@ -49,7 +51,7 @@ class Sizing:
         floor, work = best.floor, best.work
         for step in range(_REWEIGHTINGS if with_beta and cost.beta and cost.q else 0):
             sizes = cost.sizes(best.strengths)
-            if floor >= cutoff or not sizes.any():
+            if floor >= cutoff or not sizes.any() or self.halts():
                 break
             sizes = np.maximum(sizes, _OFF / 10 * sizes.max())
             other = self._under(cost.beta * cost.q * sizes ** (cost.q - 2), math.inf)
@@ -98,11 +100,11 @@ class Sizing:
     def _one_side_at_a_time(self, problem: Quadratic, cutoff: float) -> Solved:
         """The two sides of a total may leave no interior, and only one of them can bind."""
         if self.totals < 2:
-            return solved(problem, cutoff)
+            return solved(problem, cutoff, self.halts)
         tried: list[tuple[Solved, float]] = []  # with how far each breaks the side that it left out
         for side in (0, 1):
             rows, limits = (np.delete(each, side, 0) for each in (problem.rows, problem.limits))
-            found = solved(replace(problem, rows=rows, limits=limits), cutoff)
+            found = solved(replace(problem, rows=rows, limits=limits), cutoff, self.halts)
             found = replace(found, prices=np.insert(found.prices, side, 0.0))
             excess = problem.rows @ found.x - problem.limits
             tried.append((found, excess[side] - np.delete(excess, side).max(initial=0.0)))

@@ -12,6 +12,8 @@ from femdca._arrays import Floats
 from femdca._parallel import collective, count
 
 ROW_EVERY = 10  # steps for each row of the history, after the first ones
+_QUIET_ROWS = 500
+_GRACE = 1.1, 0.5  # times the time limit, and seconds more
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ class Monitor:
     interrupted: bool = False
     is_late: bool = False  # whether the time limit did that
     least_seen: float = math.inf
+    _outer: "Monitor | None" = None
 
     def cancelled(self) -> bool:
         """Whether any rank has been asked to stop, or the time is up."""
@@ -104,7 +107,14 @@ class Monitor:
 
     def quiet(self, cost_at_zero: float) -> "Monitor":
         """For a solve on the side, which stops with this one and stays out of its history."""
-        return Monitor(self.comm, cost_at_zero, 500, stop=self.cancelled)
+        return Monitor(self.comm, cost_at_zero, _QUIET_ROWS, stop=self.cancelled, _outer=self)
+
+    def is_overdue(self) -> bool:
+        """Whether time is so far past its limit that even work in hand is dropped. Rank-local."""
+        if self._outer is not None:
+            return self._outer.is_overdue()
+        spent = time.perf_counter() - self.started - self.earlier
+        return self.time_limit is not None and spent >= _GRACE[0] * self.time_limit + _GRACE[1]
 
     def exhausted(self) -> bool:
         return len(self.history) >= self.max_iterations or self.cancelled()

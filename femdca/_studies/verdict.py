@@ -49,10 +49,11 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
     told = quality(*gaps, of_cost=not objective.admits_zero)
     if outcome.refuted_by:
         told += ", because its bound was withdrawn"
+    elif bound is None and objective.gradient_term:
+        told += " with a gradient term"
     elif bound is None:
-        told += (
-            " with a gradient term" if objective.gradient_term else " for this nonlinear equation"
-        )
+        is_cut = stages.monitor.is_late and objective.count is None
+        told += " yet" if is_cut else " for this nonlinear equation"
     elif outcome.validity is not None and not outcome.validity.is_global:
         told = f"{_among(outcome)}, {told}"
     elif objective.count is not None and not objective.count.is_priced and bound.cost:

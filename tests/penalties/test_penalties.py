@@ -8,7 +8,7 @@ from scipy.spatial import ConvexHull
 
 from femdca._penalties.envelope import envelope
 from femdca._penalties.power import PowerCost
-from femdca._penalties.regularised import Huber, ItoKunisch
+from femdca._penalties.regularised import Huber
 from femdca._solvers.rounding import hilbert_keys
 
 bounds = st.sampled_from([0.0, 0.3, 1.0, 4.0])

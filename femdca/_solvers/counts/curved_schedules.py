@@ -78,6 +78,8 @@ class _Sizing:
             self.ridge = max(self.ridge, _RIDGES[0] * gain)
             phi = self._phi(at)
             u, prices, saved, bend = self._goal(at, phi)
+            if self.stages.monitor.cancelled():
+                return best, False
             value = at.value()
             scale = max(
                 min(abs(value), self.objective.cost_at_zero + value),
@@ -86,8 +88,6 @@ class _Sizing:
             distance = max(abs(saved) / (0.1 * self.stages.settings.gap * scale), at.breach / KEPT)
             if distance <= 1:
                 return at, True
-            if self.stages.monitor.cancelled():
-                return best, False
             if (idle := stall.idle(number, distance)) >= _PATIENCE:
                 return best, best.breach <= 1 and stall.lowest[0] * self.stages.settings.gap <= 1e-2
             longest = longest / 2 if idle and not idle % 3 else longest
@@ -112,7 +112,7 @@ class _Sizing:
         responses = _Corrected(
             linear, len(self.places), phi - frozen - self.ridge * at.u, self.ridge
         )
-        sizer = ScheduleSizer(linear, responses)
+        sizer = ScheduleSizer(linear, responses, self.stages.monitor)
         sizer.watched = sizer.watched if self.watched is None else self.watched
         design = sizer.sized(self.places, math.inf)
         prices, self.watched = sizer.prices(design) if linear.constraints else None, sizer.watched

@@ -19,6 +19,7 @@ from femdca._placement.quadratic import work_of_a_step
 from femdca._placement.schedules import PRICE, Schedules, Sizing
 from femdca._placement.subsets import Sized
 from femdca._placement.tree import Node
+from femdca._solvers.monitor import Monitor
 from femdca._solvers.timed.objective import TimedObjective
 
 _MAX_ROUNDS = 60
@@ -30,7 +31,12 @@ class ScheduleSizer:
     """With `limits_only`, the value is the violation times `scale`."""
 
     def __init__(
-        self, objective: TimedObjective, responses: Responses, *, limits_only: bool = False
+        self,
+        objective: TimedObjective,
+        responses: Responses,
+        monitor: Monitor,
+        *,
+        limits_only: bool = False,
     ) -> None:
         assert objective.count is not None and isinstance(objective.penalty, ScheduledCost)
         self._objective, self._responses, self._comm = objective, responses, objective.model.comm
@@ -42,7 +48,7 @@ class ScheduleSizer:
         self._strength, self.unit, self.scale = self._sizes(objective.count.most)
         self.watched: Indices = np.empty(0, dtype=np.intp)  # ±(1 + an entry of the state)
         self._known: dict[tuple[int, ...], Sized] = {}
-        self._work = 0.0
+        self._work, self._monitor = 0.0, monitor
 
     @property
     def work(self) -> float:
@@ -127,11 +133,14 @@ class ScheduleSizer:
                 self._strength,
                 self.scale,
                 self._limits_only,
+                self._monitor.is_overdue,
             )
             found = on_root(self._comm, partial(sizing.solved, cutoff, with_beta=is_design))
             self._work += found.work
             if found.floor >= cutoff or not (is_design and self._watch(places, found)):
                 return found
+            if self._monitor.cancelled():
+                break
         return replace(found, value=math.inf)
 
     def _nothing(self) -> Schedules:

@@ -41,7 +41,7 @@ class ScheduleChooser:
         objective = self._objective
         if limits_only not in self._sizers:
             self._sizers[limits_only] = ScheduleSizer(
-                objective, self._responses, limits_only=limits_only
+                objective, self._responses, self._monitor, limits_only=limits_only
             )
         self._sizer, self._limits_only = self._sizers[limits_only], limits_only
         nothing = self._sizer.sized((), math.inf)

@@ -94,7 +94,10 @@ class QuasiNewtonSolver(FieldSolver[Packed]):
 class _Relaxation(Relaxation[Packed]):
     def __init__(self, stages: Stages, objective: TimedObjective, solution: Solution) -> None:
         self._stages, self._objective, self._solution = stages, objective, solution
-        self.least_violation, self._floor = solution.least_violation, _floor_of(objective, solution)
+        self.least_violation, self._floor = solution.least_violation, Floor(solution.floor)
+        is_overdue = stages.monitor.comm.bcast(stages.monitor.is_overdue())
+        if objective.curve is not None and solution.breach <= 1 and not is_overdue:
+            self._floor = _floor_on_curve(objective, solution)
 
     def designs(self, best: Callable[[], Rated[Packed]]) -> Iterator[Rated[Packed]]:
         objective, relaxed = self._objective, self._solution
@@ -184,9 +187,8 @@ class _Relaxation(Relaxation[Packed]):
         return best
 
 
-def _floor_of(objective: TimedObjective, relaxed: Solution) -> Floor:
-    if objective.curve is None or relaxed.breach > 1:
-        return Floor(relaxed.floor)
+def _floor_on_curve(objective: TimedObjective, relaxed: Solution) -> Floor:
+    assert objective.curve is not None
     point = relaxed.descent(objective).point
     floor, u, prices = relaxation.floor_at(objective, point), point.control, point.prices
     del point

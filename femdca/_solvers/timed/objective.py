@@ -1,7 +1,7 @@
 """The objective of a problem in time, whose control is handled a few places at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.seams import ControlNodes, Model, StateMap, SteppedCurve
-from femdca._parallel import largest, total
+from femdca._parallel import count, largest, total
 from femdca._penalties.convex import ConvexCost
 from femdca._penalties.penalty import Penalty, Regularised
 from femdca._solvers.iterate import Iterate, at_zero, gain
@@ -57,12 +57,16 @@ class Packed(NamedTuple):
 class TimedObjective(Objective):
     curve: SteppedCurve | None = None
     spare_bytes: float = 0.0  # of memory, beyond what a solve must have
+    _last: list[Floats] = field(default_factory=list)  # a control and its state
 
     def linearised(self, u: Floats) -> tuple[Floats, StateMap] | None:
         """The state of a control, and the map of small changes to it. None if it has no state."""
         if self.curve is None:
             return self.model.equation.state(u.ravel()), self.model.equation
-        z = self.curve.state(u.ravel())
+        is_known = self._last and not count(self.model.comm, self._last[0] != u.ravel())
+        z = self._last[1] if is_known else self.curve.state(u.ravel())
+        # A run that is to end can spare the memory sooner than another nonlinear solve.
+        self._last[:] = (u.flatten(), z) if z is not None and self.cancelled() else ()
         return None if z is None else (z, self.curve.derivative(z))
 
     def evaluate(self, u: Floats) -> Iterate | None:

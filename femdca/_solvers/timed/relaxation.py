@@ -142,6 +142,9 @@ def solved(
     stall, is_solved, proved = Stall(0.8), False, None
     proved_at = MAX_STEPS
     while True:
+        if objective.cancelled() and not descent.steps:
+            floor = floor_at(objective, descent.point)
+            break
         has_moved = descent.step(envelope)
         steps, breach = descent.steps, descent.point.breach
         if has_moved:

@@ -1,0 +1,50 @@
+"""One small problem for each way through the engine."""
+
+from functools import cache
+
+from problems import box
+
+import femdca
+
+_HILL = {"target": "exp(-20*((x-0.3)^2 + (y-0.35)^2)) + 0.5*x*(1-y)"}
+_FIELD = {"alpha": 1e-4, "beta": 2e-3}
+_COUNT = {"alpha": 1e-4, "actuators": femdca.Actuators(count=2, lower=0)}
+_LIMITS = {
+    "limits": femdca.Limits(
+        lower=0.1, upper=0.45, region="x > 0.3 and x < 0.7 and y < 0.7 and y > 0.3"
+    )
+}
+_TIME = {"time": femdca.Time(end=1, steps=3)}
+_CURVED = {"equation": femdca.Equation(nonlinear="10 * state^3")}
+ROUTES = {
+    "field": _FIELD,
+    "limits": _FIELD | _LIMITS,
+    "nonlinear": _FIELD | _CURVED,
+    "nonlinear limits": _FIELD | _CURVED | _LIMITS,
+    "time": _FIELD | _TIME,
+    "constant": _FIELD | _TIME | {"timing": "constant"},
+    "time limits": _FIELD | _TIME | {"limits": femdca.Limits(upper=0.45)},
+    "nonlinear time": _FIELD | _TIME | _CURVED,
+    "count": _COUNT,
+    "count limits": _COUNT | _LIMITS,
+    "nonlinear count": _COUNT | _CURVED,
+    "schedule": _COUNT | _TIME,
+    "schedule limits": _COUNT | _TIME | {"limits": femdca.Limits(upper=0.45)},
+    "nonlinear schedule": _COUNT | _TIME | _CURVED,
+}
+
+
+@cache
+def on_route(name):
+    return femdca.Problem(box(6), **_HILL | ROUTES[name])
+
+
+class Looks:
+    """A `stop` that says yes from its nth call on."""
+
+    def __init__(self, nth=float("inf"), seen=lambda: None):
+        self.nth, self.seen, self.log = nth, seen, []
+
+    def __call__(self):
+        self.log.append(self.seen())
+        return len(self.log) >= self.nth

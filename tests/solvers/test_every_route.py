@@ -1,0 +1,112 @@
+"""What the two drivers promise, whichever solver they work with."""
+
+import dataclasses
+from functools import cache
+
+import numpy as np
+import pytest
+from routes import ROUTES, Looks, on_route
+
+import femdca
+from femdca._problem.problem import parts_of
+from femdca._solvers.bound import Bound
+
+routes = pytest.mark.parametrize("route", ROUTES)
+
+
+@cache
+def _whole(route):
+    """The result of a run that is left alone, and the PDE solves done at each look at the clock."""
+    space = parts_of(on_route(route)).discretization
+    looks = Looks(seen=lambda: space.solves)
+    looks()
+    return femdca.solve(on_route(route), stop=looks), looks.log
+
+
+def _cuts(route):
+    looks = len(_whole(route)[1]) - 1
+    return sorted({1, *(max(int(looks * share), 1) for share in (0.2, 0.5, 0.8, 0.95))})
+
+
+def _keeps_limits(result):
+    return (result.limit_violation or 0) <= 1e-4
+
+
+@routes
+def test_a_run_that_is_cut_off_says_so(route):
+    result = femdca.solve(on_route(route), time_limit=1e-9)
+    assert result.status == "not_converged"
+    assert "time_limit" in result.message
+    assert _whole(route)[0].status in ("optimal", "stationary")
+
+
+@routes
+def test_the_best_design_outlasts_every_cut_and_resume(route, tmp_path):
+    whole, problem = _whole(route)[0], on_route(route)
+    for nth in _cuts(route):
+        file = tmp_path / f"{nth}.bin"
+        cut = femdca.solve(problem, stop=Looks(nth), checkpoint=file)
+        if cut.zero_allowed:
+            assert _keeps_limits(cut) and cut.cost <= cut.cost_at_zero
+        if cut.status == "optimal":
+            continue
+        assert cut.status == "not_converged"
+        assert file.exists() or not cut.history
+        again = femdca.solve(problem, time_limit=1e-9, checkpoint=file, resume=True)
+        if _keeps_limits(cut):
+            assert _keeps_limits(again) and again.cost <= cut.cost * (1 + 1e-9)
+        ended = femdca.solve(problem, checkpoint=file, resume=True)
+        assert ended.history[: len(cut.history)] == cut.history
+        assert _keeps_limits(ended) and ended.status != "not_converged"
+        assert ended.cost <= whole.cost + max(whole.gap or 0, 1e-3) * whole.cost_at_zero
+
+
+@routes
+def test_no_design_in_the_history_beats_the_result(route):
+    result = _whole(route)[0]
+    designs = [row for row in result.history if row.stage != "relaxation" and row.residual < 1]
+    if "limits" in route:  # a row does not tell whether a field in time keeps them
+        designs = [row for row in designs if "time" not in route]
+    assert result.cost <= min((row.cost for row in designs), default=np.inf) * (1 + 1e-6)
+    assert _keeps_limits(result)
+
+
+@routes
+def test_the_clock_is_never_long_out_of_sight(route):
+    strides, most = np.diff(_whole(route)[1]), 8 if "time" in route or "sched" in route else 40
+    print(route, strides.max())
+    assert strides.max() <= most
+    space = parts_of(on_route(route)).discretization
+    for nth in _cuts(route):
+        looks = Looks(nth, lambda: space.solves)
+        femdca.solve(on_route(route), stop=looks)
+        print(space.solves - looks.log[-1])
+        assert space.solves - looks.log[-1] <= 2 * most
+
+
+@pytest.mark.wrong_bound
+@pytest.mark.parametrize(
+    "route", [name for name in ROUTES if name not in ("nonlinear count", "nonlinear schedule")]
+)
+def test_a_bound_that_is_too_high_is_withdrawn(route, monkeypatch):
+    below = Bound.below
+
+    def wrong(value, slack, cost_at_zero, **more):
+        found = below(value, slack, cost_at_zero, **more)
+        return dataclasses.replace(found, floor=value + 1e-2 * cost_at_zero)
+
+    monkeypatch.setattr(Bound, "below", wrong)
+    result = femdca.solve(on_route(route))
+    assert result.status != "optimal"
+    assert (result.lower_bound, result.gap) == (None, None)
+    assert any("withdrawn" in note for note in result.notes)
+
+
+def test_a_resumed_run_under_limits_takes_fewer_steps_than_a_new_one(tmp_path):
+    whole, file = _whole("limits")[0], tmp_path / "run.bin"
+    steps = sum(row.stage == "relaxation" for row in whole.history)
+    femdca.solve(on_route("limits"), max_iterations=steps - 2, checkpoint=file)
+    ended = femdca.solve(on_route("limits"), checkpoint=file, resume=True)
+    print(steps, sum(row.stage == "relaxation" for row in ended.history))
+    assert sum(row.stage == "relaxation" for row in ended.history[steps - 2 :]) < 0.7 * steps
+    assert ended.lower_bound == pytest.approx(whole.lower_bound, rel=1e-4)
