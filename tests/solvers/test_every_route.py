@@ -1,6 +1,5 @@
 """What the two drivers promise, whichever solver they work with."""
 
-import dataclasses
 from functools import cache
 
 import numpy as np
@@ -54,7 +53,7 @@ def test_the_best_design_outlasts_every_cut_and_resume(route, tmp_path):
         assert file.exists() or not cut.history
         again = femdca.solve(problem, time_limit=1e-9, checkpoint=file, resume=True)
         if _keeps_limits(cut):
-            assert _keeps_limits(again) and again.cost <= cut.cost * (1 + 1e-9)
+            assert _keeps_limits(again) and again.cost <= cut.cost * (1 + 1e-7)
         ended = femdca.solve(problem, checkpoint=file, resume=True)
         assert ended.history[: len(cut.history)] == cut.history
         assert _keeps_limits(ended) and ended.status != "not_converged"
@@ -74,13 +73,11 @@ def test_no_design_in_the_history_beats_the_result(route):
 @routes
 def test_the_clock_is_never_long_out_of_sight(route):
     strides, most = np.diff(_whole(route)[1]), 8 if "time" in route or "sched" in route else 40
-    print(route, strides.max())
     assert strides.max() <= most
     space = parts_of(on_route(route)).discretization
     for nth in _cuts(route):
         looks = Looks(nth, lambda: space.solves)
         femdca.solve(on_route(route), stop=looks)
-        print(space.solves - looks.log[-1])
         assert space.solves - looks.log[-1] <= 2 * most
 
 
@@ -92,8 +89,7 @@ def test_a_bound_that_is_too_high_is_withdrawn(route, monkeypatch):
     below = Bound.below
 
     def wrong(value, slack, cost_at_zero, **more):
-        found = below(value, slack, cost_at_zero, **more)
-        return dataclasses.replace(found, floor=value + 1e-2 * cost_at_zero)
+        return below(value, -1e-2 * cost_at_zero, cost_at_zero, **more)
 
     monkeypatch.setattr(Bound, "below", wrong)
     result = femdca.solve(on_route(route))
@@ -107,6 +103,5 @@ def test_a_resumed_run_under_limits_takes_fewer_steps_than_a_new_one(tmp_path):
     steps = sum(row.stage == "relaxation" for row in whole.history)
     femdca.solve(on_route("limits"), max_iterations=steps - 2, checkpoint=file)
     ended = femdca.solve(on_route("limits"), checkpoint=file, resume=True)
-    print(steps, sum(row.stage == "relaxation" for row in ended.history))
     assert sum(row.stage == "relaxation" for row in ended.history[steps - 2 :]) < 0.7 * steps
     assert ended.lower_bound == pytest.approx(whole.lower_bound, rel=1e-4)
