@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -173,15 +174,13 @@ def stress():
 
 
 def stress_table(runs):
-    wide = [run for run in runs if run["gap"] > 1e-3]
-    blamed = [run for run in wide if run["blames_mesh"]]
+    wide = [run for run in runs if "finer" in run]
     solves = [run["pde_solves"] for run in runs]
     heading(f"{len(runs)} problems", "")
     for status in ("optimal", "stationary", "not_converged"):
         row(f"`{status}`", sum(run["status"] == status for run in runs))
     row("a gap above 1e-3", len(wide))
-    row("of those, with the note that the mesh is too coarse", len(blamed))
-    ratios = [run["finer"]["gap"] / run["gap"] for run in blamed]
+    ratios = [run["finer"]["gap"] / run["gap"] for run in wide]
     row("of those, with a smaller gap on the next finer mesh", sum(each < 1 for each in ratios))
     row("the median share of the gap that is left there", f"{statistics.median(ratios):.2f}")
     row("PDE solves, median and most", f"{statistics.median(solves):.0f}, {max(solves):,}")
@@ -421,6 +420,24 @@ def estimates():
         )
 
 
+def overshoot():
+    heading("Problem", "`time_limit`", "Ended after", "Against 1.25 × + 1 s")
+    for path in sorted(HERE.glob("limited/*.toml")):
+        limit = tomllib.loads(path.read_text())["solver"]["time_limit"]
+        once(solve(path, "solver.time_limit=0.01"), (0, 3))
+        taken = []
+        for _ in range(REPEATS):
+            once(solve(path), (0, 3))
+            taken.append(summary()["seconds"])
+        seconds = statistics.median(taken)
+        row(
+            f"`{path.stem}`",
+            f"{limit} s",
+            f"{seconds:.1f} s",
+            f"{seconds / (1.25 * limit + 1):.2f}",
+        )
+
+
 def counts():
     heading(
         "`waves`",
@@ -449,6 +466,7 @@ SECTIONS += (
     nonlinear,
     adaptivity,
     estimates,
+    overshoot,
     counts,
     tables,
 )

@@ -1,6 +1,6 @@
 """Seeded problems of every kind on meshes from files: `stress.py FIRST END [STEP]`.
 
-Prints a line of JSON for each seed. Where a note blames the mesh, the next finer one is tried too.
+Prints a line of JSON for each seed. Where the gap is wide, the next finer mesh is tried too.
 """
 
 import json
@@ -19,6 +19,7 @@ from femdca._problem.problem import parts_of
 
 ROOT = Path(__file__).parent.parent
 LEAST_NODES = 4_300
+WIDE = 1e-3
 PUBLIC = (
     "annulus_tri10_v22.msh ball_tet10_v41.msh circle_in_square_medit.mesh fibre_tri_v41.msh "
     "fichera_hex27.vtk hex20_v41.msh lshape_dolfin.xml mesh.xdmf overlap_tri_v22.msh "
@@ -131,6 +132,6 @@ def outcome(seed, further=0):
 if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:])):
         found = outcome(seed)
-        if found["blames_mesh"]:
+        if found["gap"] > WIDE:
             found["finer"] = outcome(seed, further=1)
         print(json.dumps(found), flush=True)

@@ -12,8 +12,8 @@ from femdca._results.result import Certificate, Result, load
 from femdca._results.rows import ActuatorRow, LevelRow, SensorRow
 from femdca._results.sweep import Sweep, SweepRow
 from femdca._solvers.monitor import Iteration
+from femdca._statement.brief import Actuators, Limits, Time
 from femdca._statement.equation import Equation, ResidualForm, WeakForm
-from femdca._statement.wishes import Actuators, Limits, Time
 from femdca._version import __version__
 
 __all__ = [

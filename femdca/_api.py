@@ -144,7 +144,7 @@ def beta_zero(problem: Problem, *, radius: float | None = None) -> float:
     parts = parts_of(problem)
     objective, cost = parts.objective(), parts.penalty
     comm = objective.model.comm
-    if parts.given["timing"] == "scheduled":
+    if parts.spec.timing == "scheduled":
         raise InputError('β₀ is for a cost at each value, not "scheduled". Use beta_max.', "timing")
     if radius is None:
         radius = largest(comm, np.maximum(cost.upper, np.negative(cost.lower)))

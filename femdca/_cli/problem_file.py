@@ -23,8 +23,8 @@ from femdca._readers.meshes import read_mesh
 from femdca._readers.points import is_file
 from femdca._results.result import load
 from femdca._statement import formula
+from femdca._statement.brief import Actuators, Limits, Time
 from femdca._statement.equation import Equation
-from femdca._statement.wishes import Actuators, Limits, Time
 
 # For each table, its keys and the arguments that they become.
 _TABLES: dict[str, dict[str, str]] = {

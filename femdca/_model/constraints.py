@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.seams import ControlNodes, Model
+from femdca._model.seams import ControlLayout, Model
 from femdca._parallel import largest, smallest, total
 
 ALLOWED = 1e-4  # the violation that a result may have, as a share of the state's range at most
@@ -14,7 +14,7 @@ _TOTAL_ALLOWED = 1e-6  # as a share of ∫|u|
 
 
 @dataclass(frozen=True)
-class Prices:
+class Multipliers:
     """Multipliers: positive on an upper limit and negative on a lower one."""
 
     state: Floats  # μ, which adds to the adjoint's load
@@ -25,7 +25,7 @@ class Prices:
 class Constraints:
     """lower ≤ z ≤ upper and least ≤ ∫u ≤ most. Infinite values set no limit."""
 
-    nodes: ControlNodes
+    nodes: ControlLayout
     lower: Floats
     upper: Floats
     least: float
@@ -88,9 +88,9 @@ class Constraints:
     def breach(self, u: Floats, z: Floats) -> float:
         return max(self.limit_breach(z), self.total_breach(u))
 
-    def slack(self, prices: Prices, u: Floats, z: Floats) -> float:
+    def slack(self, multipliers: Multipliers, u: Floats, z: Floats) -> float:
         """The multipliers times the room that is left: their part of the duality gap."""
-        mu, nu = prices.state, prices.total
+        mu, nu = multipliers.state, multipliers.total
         room = np.where(mu > 0, self.upper, np.where(mu < 0, self.lower, z)) - z
         paid = nu and nu * ((self.most if nu > 0 else self.least) - self.nodes.integral(u))
         return total(self.nodes.comm, mu @ room) + paid

@@ -16,7 +16,7 @@ from femdca._linalg.matrix import Matrix
 from femdca._linalg.solver import CoarseOperator, LinearSolver
 from femdca._linalg.two_level import TwoLevel
 from femdca._model.fits import MatrixFit
-from femdca._model.seams import Coarser, ControlNodes, Model
+from femdca._model.seams import Coarser, ControlLayout, Model
 from femdca._model.steady import SteadyMap
 from femdca._parallel import preceding
 
@@ -75,12 +75,12 @@ class Grid:
     up: Matrix
     below: Hierarchy
     group: Indices
-    nodes: ControlNodes
+    nodes: ControlLayout
     actuation: Matrix
 
 
 def coarser_grid(
-    hierarchy: Hierarchy, halvings: int, nodes: ControlNodes, actuation: Matrix
+    hierarchy: Hierarchy, halvings: int, nodes: ControlLayout, actuation: Matrix
 ) -> Grid:
     up = Matrix(_composed(hierarchy.operators[:halvings]))
     below = replace(

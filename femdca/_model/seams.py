@@ -19,7 +19,7 @@ from femdca._parallel import total
 
 
 @dataclass(frozen=True)
-class ControlNodes:
+class ControlLayout:
     """Where the control's values lie, one row of `points` each, and their lumped weights m.
 
     A control that varies in time has a value at each of them for one slot after the other.
@@ -140,7 +140,7 @@ class Validity:
     is_global: bool
 
 
-class Curve(Protocol):
+class NonlinearMap(Protocol):
     """A nonlinear map from control to state. The `Model` beside it is its tangent at u = 0."""
 
     def state(self, u: Floats, guess: Floats) -> Floats | None:
@@ -157,8 +157,8 @@ class Curve(Protocol):
         """Where adjoint × what the tangent at z misses is within a `share` of the fit's square."""
 
 
-class SteppedCurve(Curve, Protocol):
-    """A `Curve` in time."""
+class SteppedMap(NonlinearMap, Protocol):
+    """A `NonlinearMap` in time."""
 
     def state(self, u: Floats, guess: Floats | None = None) -> Floats | None: ...
 
@@ -173,7 +173,7 @@ class SteppedCurve(Curve, Protocol):
 class Model:
     """An equation and a fit, put together."""
 
-    nodes: ControlNodes
+    nodes: ControlLayout
     equation: StateMap
     fit: Fit
     levels: Levels = NoLevels()  # noqa: RUF009  (it has no state)

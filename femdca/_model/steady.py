@@ -7,7 +7,7 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._linalg.matrix import Matrix
 from femdca._linalg.solver import LinearSolver
-from femdca._model.seams import ControlNodes
+from femdca._model.seams import ControlLayout
 from femdca._parallel import total
 
 
@@ -17,7 +17,7 @@ class SteadyMap:
 
     solver: LinearSolver  # of K
     actuation: Matrix  # B
-    nodes: ControlNodes
+    nodes: ControlLayout
 
     @property
     def is_exact(self) -> bool:

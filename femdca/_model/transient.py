@@ -9,7 +9,7 @@ from femdca._arrays import Floats
 from femdca._linalg.lagged import LaggedSolver
 from femdca._linalg.matrix import Matrix
 from femdca._linalg.solver import LinearSolver
-from femdca._model.seams import ControlNodes
+from femdca._model.seams import ControlLayout
 from femdca._model.steps import Steps
 from femdca._parallel import total
 
@@ -24,7 +24,7 @@ class TransientMap:
     solver: LinearSolver  # of the matrix on the left
     carry: Matrix  # the one on the right
     actuation: Matrix  # B
-    nodes: ControlNodes
+    nodes: ControlLayout
     steps: Steps
     is_initial: bool
     solves: int = 0  # walks through all steps

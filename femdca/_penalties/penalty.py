@@ -16,7 +16,7 @@ from femdca._penalties.power_law import PowerLaw
 
 
 @dataclass(frozen=True)
-class Multipliers:
+class DcaMultipliers:
     """Those in φ + αu + β(δζ − w) + λ_b − λ_a = 0."""
 
     delta: float
@@ -36,7 +36,7 @@ class Regularised(Protocol):
 
     def multipliers(
         self, u: Floats, slope: Floats, largest: Callable[[Floats], float]
-    ) -> Multipliers | None:
+    ) -> DcaMultipliers | None:
         """`slope` is the gradient of the rest of the cost, and `largest` looks at all ranks."""
 
 

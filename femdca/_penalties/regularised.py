@@ -7,7 +7,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._penalties.convex import WeightedL1
-from femdca._penalties.penalty import Multipliers
+from femdca._penalties.penalty import DcaMultipliers
 from femdca._penalties.power_law import PowerLaw
 
 
@@ -55,7 +55,7 @@ class Huber:
 
     def multipliers(
         self, u: Floats, slope: Floats, largest: Callable[[Floats], float]
-    ) -> Multipliers:
+    ) -> DcaMultipliers:
         cost, sign, delta = self.cost, np.sign(u), self.delta
         force, own = -slope - cost.alpha * u, np.where(u == 0, 0.0, self.slope(u))
         if np.isinf(delta):
@@ -65,7 +65,7 @@ class Huber:
         threshold = cost.beta * delta
         zeta = np.where(u == 0, np.clip(force / threshold, -1, 1), sign) if threshold else sign
         rest = force - np.where(u == 0, threshold * zeta, cost.beta * own * sign)
-        return Multipliers(
+        return DcaMultipliers(
             delta,
             zeta,
             w=(delta - own) * sign,

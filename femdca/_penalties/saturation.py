@@ -1,7 +1,7 @@
 """The best schedule of a place where bounds cut it off.
 
 For a pull s it is v = clip(s/λ), with one λ. As λ falls, one slot after the other meets its bound;
-in between, r² = A + Q/λ² and s·v = P + Q/λ. The earnings h = s·v − α/2 r² − βr^q may have several
+in between, r² = A + Q/λ² and s·v = P + Q/λ. The gain h = s·v − α/2 r² − βr^q may have several
 maxima along that path.
 """
 
@@ -15,7 +15,7 @@ from femdca._arrays import Floats, Indices, Mask
 _PROBES = 8  # further points of the path, since a long piece may hide a maximum
 _ROOT_STEPS = 60
 _HALVINGS = 60
-_TOLERANCE = 1e-11  # of a bound on the earnings, as a share of s·v
+_TOLERANCE = 1e-11  # of a bound on the gain, as a share of s·v
 _TINY = 1e-100
 
 
@@ -34,7 +34,7 @@ class _Point(NamedTuple):
     square: Floats  # r²
     pulled: Floats  # s·v
     price: Floats  # βr^q
-    earned: Floats
+    gain: Floats
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Path:
         """λ and the share θ that is on, for the most of θh − proximal/2 θ²r²."""
 
         def share(at: _Point) -> Floats:
-            return np.clip(at.earned / (proximal * at.square), 0.0, 1.0)
+            return np.clip(at.gain / (proximal * at.square), 0.0, 1.0)
 
         def rise(pieces: _Pieces, scale: Floats) -> Floats:
             at = self._at(pieces, scale)
@@ -100,28 +100,28 @@ class Path:
             low, below = np.where(is_high, low, scale), np.where(is_high, kept * below, off)
         at = self._at(pieces, scale)
         theta = share(at)
-        order = np.argsort(theta * (at.earned - proximal / 2 * theta * at.square))
+        order = np.argsort(theta * (at.gain - proximal / 2 * theta * at.square))
         scales, shares = np.ones(self.places), np.zeros(self.places)
         # Of several values for one place the last stays, which is the best.
         scales[pieces.place[order]], shares[pieces.place[order]] = scale[order], theta[order]
         return scales, shares
 
-    def most_earned(self) -> Floats:
+    def greatest_gain(self) -> Floats:
         """From above, by halving the pieces: in r, s·v − α/2 r² and βr^q are both concave."""
         pieces, high, low = self.pieces, self.high, self.low
         best, ceiling = np.zeros(self.places), np.zeros(self.places)
         for halving in range(_HALVINGS, -1, -1):
             first, last = self._at(pieces, high), self._at(pieces, low)
-            ends = np.maximum(first.earned, last.earned)
+            ends = np.maximum(first.gain, last.gain)
             np.maximum.at(best, pieces.place, ends)
             near, far = np.sqrt(first.square), np.sqrt(last.square)
             width = np.maximum(far - near, _TINY)
             chord = (last.price - first.price) / width
             rising, falling = (high - self.alpha) * near - chord, (low - self.alpha) * far - chord
             is_peaked = (rising > 0) & (falling < 0)
-            reach = last.earned - first.earned - falling * width
+            reach = last.gain - first.gain - falling * width
             reach = np.clip(reach / np.where(is_peaked, rising - falling, 1.0), 0.0, width)
-            bound = np.where(is_peaked, np.maximum(first.earned + rising * reach, ends), ends)
+            bound = np.where(is_peaked, np.maximum(first.gain + rising * reach, ends), ends)
             is_open = (bound > best[pieces.place] + _TOLERANCE * last.pulled) & (halving > 0)
             np.maximum.at(ceiling, pieces.place[~is_open], bound[~is_open])
             if not len(kept := np.flatnonzero(is_open)):

@@ -152,14 +152,14 @@ class _Grouped:
     def conjugate(self, slope: Floats) -> Floats:
         on, size, cap, length, _ = self._unclipped(-slope, 0.0)
         pull, beta = np.sqrt(_dot(size, size)), at(self._beta(slope), on) + np.zeros(len(on))
-        is_endless, earned = np.isinf(length), np.zeros(slope.shape[1])
+        is_endless, conjugates = np.isinf(length), np.zeros(slope.shape[1])
         length[is_endless] = 1.0
         found = pull * length - self.alpha / 2 * length**2 - beta * length**self.q
         if len(cut := _cut(size, cap, pull / length * ~is_endless + is_endless * 1e300)):
             path = Path.of(size[:, cut], cap[:, cut], self.alpha, beta[cut], self.q)
-            found[cut] = path.most_earned()
-        earned[on] = np.where(is_endless, np.inf, np.maximum(found, 0.0))
-        return earned[None]
+            found[cut] = path.greatest_gain()
+        conjugates[on] = np.where(is_endless, np.inf, np.maximum(found, 0.0))
+        return conjugates[None]
 
     def _beta(self, like: Floats) -> Nodal:
         return self.beta * _scaling(self.span / len(like), self.q)

@@ -14,7 +14,7 @@ _TIE_BREAK = 1e-9  # a cost of size, so that what has no effect is zero
 _ACCURACY = 1e-12
 _GIVE = 1e-9
 
-type _Point = tuple[Floats, Floats, Floats]  # x, the room in each constraint, and their prices
+type _Point = tuple[Floats, Floats, Floats]  # x, the room in each constraint, and their multipliers
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Quadratic:
 @dataclass(frozen=True)
 class Solved:
     x: Floats
-    prices: Floats  # of the rows
+    multipliers: Floats  # of the rows
     bound: float
     work: float  # about in microseconds, but the same on any machine
 
@@ -47,26 +47,30 @@ def solved(
     """x means nothing if the bound has reached `cutoff`."""
     it, size, count = _Standard(problem), len(problem.slope), len(problem.limits)
     x = np.append(np.zeros(size), 1 - problem.limits.min(initial=0.0))
-    room = np.maximum(it.limits - it.times(x), 1.0)
-    prices = np.append(np.ones(len(room) - 1), problem.price)
-    plain, best = _factor(it.hessian), (math.inf, x, room, prices)
+    slacks = np.maximum(it.limits - it.times(x), 1.0)
+    multipliers = np.append(np.ones(len(slacks) - 1), problem.price)
+    plain, best = _factor(it.hessian), (math.inf, x, slacks, multipliers)
     bound, work = -float(it.slope[:-1] @ _solve(plain, it.slope)[:-1]) / 2, 0.0
     for step in range(_MAX_STEPS):
         work += work_of_a_step(size, count)
         gradient, reached = it.hessian @ x + it.slope, it.times(x) - it.limits
-        dual, primal = gradient + it.back(prices), reached + room
+        dual, primal = gradient + it.back(multipliers), reached + slacks
         value = float(x @ (gradient + it.slope)) / 2
-        bound = max(bound, value + float(prices @ reached - dual @ _solve(plain, dual) / 2))
-        error = max(value - bound, float(prices @ room)) / max(abs(value), 1.0)
+        bound = max(bound, value + float(multipliers @ reached - dual @ _solve(plain, dual) / 2))
+        error = max(value - bound, float(multipliers @ slacks)) / max(abs(value), 1.0)
         error = max(error, 1e-2 * np.abs(primal).max())
-        best = min(best, (error, x, room, prices), key=lambda each: each[0])
+        best = min(best, (error, x, slacks, multipliers), key=lambda each: each[0])
         # Near the end, rounding errors may undo what was reached.
         is_done = not error > _ACCURACY or (best[0] < 1e-9 and error > best[0])
         if is_done or bound - it.tie_break(x) >= cutoff or halts():
             break
-        x, room, prices = _stepped(it, (x, room, prices), dual, primal, is_bold=step % 30 < 22)
-    _, x, room, prices = best
-    return Solved(it.snapped(x, room, prices)[:-1], prices[:count], bound - it.tie_break(x), work)
+        x, slacks, multipliers = _stepped(
+            it, (x, slacks, multipliers), dual, primal, is_bold=step % 30 < 22
+        )
+    _, x, slacks, multipliers = best
+    return Solved(
+        it.snapped(x, slacks, multipliers)[:-1], multipliers[:count], bound - it.tie_break(x), work
+    )
 
 
 def work_of_a_step(size: int, rows: int) -> float:
@@ -108,11 +112,11 @@ class _Standard:
         """More than it adds to the least value."""
         return self._ridge * float(x @ x) + 2 * abs(self._tilt) * float(np.abs(x).sum())
 
-    def snapped(self, x: Floats, room: Floats, prices: Floats) -> Floats:
+    def snapped(self, x: Floats, slacks: Floats, multipliers: Floats) -> Floats:
         """At a bound wherever the push towards it would reach it."""
-        room, prices, x = room[self._count :], prices[self._count :], x.copy()
-        is_near = room < (1e-7 if self._count else 1e-3)
-        on = is_near & (prices > room * self.hessian.diagonal()[self._bounded])
+        slacks, multipliers, x = slacks[self._count :], multipliers[self._count :], x.copy()
+        is_near = slacks < (1e-7 if self._count else 1e-3)
+        on = is_near & (multipliers > slacks * self.hessian.diagonal()[self._bounded])
         x[self._bounded[on]] = self._ends[on]
         return x
 
@@ -121,27 +125,29 @@ def _stepped(
     it: _Standard, point: _Point, dual: Floats, primal: Floats, *, is_bold: bool
 ) -> _Point:
     """Bold steps may go round in a circle, which a few plain ones break."""
-    x, room, prices = point
+    x, slacks, multipliers = point
     # Without this give, a tight row would drown the Hessian in rounding errors.
-    give, products = _GIVE * (np.arange(len(room)) < len(it.rows)), room * prices
-    padded = room + give * prices
-    factor = _factor(it.normal(prices / padded))
+    give, products = _GIVE * (np.arange(len(slacks)) < len(it.rows)), slacks * multipliers
+    padded = slacks + give * multipliers
+    factor = _factor(it.normal(multipliers / padded))
 
     def step(excess: Floats, share: float) -> tuple[Floats, Floats, Floats, float]:
-        dx = _solve(factor, -dual - it.back((prices * primal - excess) / padded))
+        dx = _solve(factor, -dual - it.back((multipliers * primal - excess) / padded))
         moved = primal + it.times(dx)
-        d_prices = (prices * moved - excess) / padded
-        d_room = give * d_prices - moved
-        steepest = max((-d_room / room).max(), (-d_prices / prices).max(), share)
-        return dx, d_room, d_prices, share / steepest
+        d_multipliers = (multipliers * moved - excess) / padded
+        d_slacks = give * d_multipliers - moved
+        steepest = max((-d_slacks / slacks).max(), (-d_multipliers / multipliers).max(), share)
+        return dx, d_slacks, d_multipliers, share / steepest
 
     excess = products - 0.3 * products.mean()
     if is_bold:
-        _, d_room, d_prices, length = step(products, 1.0)
-        kept = (room + length * d_room) @ (prices + length * d_prices) / products.sum()
-        excess = products + length * d_room * d_prices - kept**3 * products.mean()
-    dx, d_room, d_prices, length = step(excess, 0.995 if is_bold else 0.9)
-    return x + length * dx, room + length * d_room, prices + length * d_prices
+        _, d_slacks, d_multipliers, length = step(products, 1.0)
+        kept = (
+            (slacks + length * d_slacks) @ (multipliers + length * d_multipliers) / products.sum()
+        )
+        excess = products + length * d_slacks * d_multipliers - kept**3 * products.mean()
+    dx, d_slacks, d_multipliers, length = step(excess, 0.995 if is_bold else 0.9)
+    return x + length * dx, slacks + length * d_slacks, multipliers + length * d_multipliers
 
 
 def _factor(matrix: Floats) -> Floats:

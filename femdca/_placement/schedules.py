@@ -24,7 +24,7 @@ class Schedules:
     # With `phi`, a bound for any cost, once its conjugate at −φ is taken off.
     dual: float
     phi: Floats
-    prices: Floats
+    multipliers: Floats
     work: float
 
 
@@ -79,21 +79,21 @@ class Sizing:
         c = np.clip(found.x * unit, cost.lower, cost.upper) + 0.0
         for end, scaled in ((cost.lower, problem.lower), (cost.upper, problem.upper)):
             c[found.x == scaled] = end
-        strengths, prices = c.reshape(-1, self.steps).T, found.prices * scale
+        strengths, multipliers = c.reshape(-1, self.steps).T, found.multipliers * scale
         sizes = cost.sizes(strengths)
-        strengths[:, sizes <= _OFF * sizes.max() * (1e-3 if len(prices) else 1)] = 0.0
+        strengths[:, sizes <= _OFF * sizes.max() * (1e-3 if len(multipliers) else 1)] = 0.0
         image = self.hessian @ c
         violation = float((self.rows @ c - self.limits).max(initial=0.0))
         value = c @ (self.slope + image / 2) + duration * cost.density(strengths).sum()
-        phi = (image + self.slope + prices @ self.rows).reshape(-1, self.steps).T
+        phi = (image + self.slope + multipliers @ self.rows).reshape(-1, self.steps).T
         return Schedules(
             strengths=strengths,
             value=float(value) + price * scale * max(violation - 1e-7, 0.0),
             violation=violation,
             floor=found.bound * scale,
-            dual=-float(c @ image / 2 + prices @ self.limits),
+            dual=-float(c @ image / 2 + multipliers @ self.limits),
             phi=phi / duration,
-            prices=prices,
+            multipliers=multipliers,
             work=found.work,
         )
 
@@ -105,7 +105,7 @@ class Sizing:
         for side in (0, 1):
             rows, limits = (np.delete(each, side, 0) for each in (problem.rows, problem.limits))
             found = solved(replace(problem, rows=rows, limits=limits), cutoff, self.halts)
-            found = replace(found, prices=np.insert(found.prices, side, 0.0))
+            found = replace(found, multipliers=np.insert(found.multipliers, side, 0.0))
             excess = problem.rows @ found.x - problem.limits
             tried.append((found, excess[side] - np.delete(excess, side).max(initial=0.0)))
             if found.bound >= cutoff or tried[-1][1] <= 1e-9:

@@ -1,4 +1,4 @@
-"""The choice of a few places where each choice is dear to judge, as one with schedules is."""
+"""The choice of a few places where each choice is dear to size, as one with schedules is."""
 
 import heapq
 import itertools
@@ -40,7 +40,7 @@ class Sizer(Protocol):
     def bound(self, node: Node, cutoff: float) -> float: ...
 
     def is_worth_bounding(self, places: int, count: int, choices: float) -> bool:
-        """Whether a bound for so many places costs less than judging all choices among them."""
+        """Whether a bound for so many places costs less than sizing all choices among them."""
 
 
 @dataclass

@@ -11,8 +11,9 @@ import numpy as np
 from femdca import _checks
 from femdca._errors import InputError
 from femdca._problem import sites
+from femdca._statement.brief import SCHEMES, Actuators, Limits, Time
 from femdca._statement.equation import Equation, ResidualForm, WeakForm
-from femdca._statement.wishes import SCHEMES, Actuators, Limits, Time
+from femdca._statement.spec import Spec
 
 _SPARSITY = ("beta", "support", "rms_error")
 _TIMINGS = ("scheduled", "constant", "free", "initial")
@@ -20,7 +21,7 @@ _FINEST, _MOST_CELLS = 1e-9, 2_000_000
 _MOST_LISTED = 1_000  # entries of a list that a summary repeats
 
 
-def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+def checked(given: Mapping[str, Any]) -> Spec:
     """With the defaults that depend on other arguments filled in."""
     given = dict(given)
     has_fit = given["target"] is not None or given["sensors"] is not None
@@ -61,7 +62,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"is a share of the control region, from 0 to 1, not {given['support']:g}.", "support"
         )
-    return given
+    return Spec(**given)
 
 
 def require_refinable(given: Mapping[str, Any], key: str) -> None:
@@ -131,9 +132,9 @@ def _with_actuators(given: Mapping[str, Any]) -> dict[str, Any]:
     return {"actuators": actuators, "beta": 0.0 if given["beta"] is None else given["beta"]}
 
 
-def changed(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def changed(spec: Spec, changes: Mapping[str, Any]) -> Spec:
     """One way of saying how sparse the control should be withdraws the others."""
-    changes, actuators = dict(changes), given["actuators"]
+    changes, actuators = dict(changes), spec.actuators
     if "count" in changes:
         if actuators is None:
             raise InputError("belongs to a problem with `actuators`. Add those.", "count")
@@ -141,7 +142,7 @@ def changed(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         changes = {"rms_error": None, "actuators": replace(actuators, count=count)} | changes
     if actuators is None and changes.keys() & set(_SPARSITY):
         changes = dict.fromkeys(_SPARSITY) | changes
-    return checked(dict(given) | changes)
+    return checked(spec.arguments | changes)
 
 
 def plain(value: Any) -> Any:

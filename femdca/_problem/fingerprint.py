@@ -31,26 +31,26 @@ class Fingerprint:
     @property
     def rows(self) -> tuple[int, int]:
         """How many values the control and the state have at each node."""
-        course = self.parts.discretization.course
-        return (course.slots, course.steps.count + 1) if course else (1, 1)
+        horizon = self.parts.discretization.horizon
+        return (horizon.slots, horizon.steps.count + 1) if horizon else (1, 1)
 
     @property
     def is_timed(self) -> bool:
-        return self.parts.discretization.course is not None
+        return self.parts.discretization.horizon is not None
 
     @property
     def settings(self) -> dict[str, Any]:
-        given, count = self.parts.given, self.parts.cost.count
+        spec, count = self.parts.spec, self.parts.cost.count
         keys = "alpha", "beta", "support", "rms_error", "p", "gradient"
-        described = {key: given[key] for key in keys} | {"total": plain(given["total"])}
-        described |= {key: given[key] for key in ("timing", "when")}
-        described |= {key: getattr(given["time"], key, None) for key in ("end", "steps", "scheme")}
+        described = {key: getattr(spec, key) for key in keys} | {"total": plain(spec.total)}
+        described |= {key: getattr(spec, key) for key in ("timing", "when")}
+        described |= {key: getattr(spec.time, key, None) for key in ("end", "steps", "scheme")}
         # The sums see a term at a few states only.
-        curve = self.parts.discretization.curve
-        terms = curve.equation.system.nonlinearity if curve else None
+        nonlinear_map = self.parts.discretization.nonlinear_map
+        terms = nonlinear_map.equation.system.nonlinearity if nonlinear_map else None
         texts = ["".join(term.value.text.split()) for term in terms.terms] if terms else []
         described |= {"nonlinear": " and ".join(texts) or None}
-        described |= {"accuracy": given["accuracy"] and "given"}
+        described |= {"accuracy": spec.accuracy and "given"}
         return described | {"count": count and count.most, "spacing": count and count.spacing}
 
     def invariants(self) -> list[float]:
@@ -74,8 +74,8 @@ class Fingerprint:
         yield u * weights * model.equation.gradient(y).reshape(u.shape)
         yield y * model.fit.slope
         yield u * weights
-        if (curve := self.parts.discretization.curve) is not None:
-            yield y * np.nan_to_num(curve.imbalance(y), posinf=0.0, neginf=0.0)
+        if (nonlinear_map := self.parts.discretization.nonlinear_map) is not None:
+            yield y * np.nan_to_num(nonlinear_map.imbalance(y), posinf=0.0, neginf=0.0)
         limits = self.parts.discretization.constraints
         pairs = [(u, penalty.lower), (u, penalty.upper)]
         for probe, end in pairs + ([(y, limits.lower), (y, limits.upper)] if limits else []):

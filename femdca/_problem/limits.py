@@ -14,9 +14,9 @@ from femdca._mesh import nodes
 from femdca._mesh.groups import GroupedMesh
 from femdca._parallel import count, largest
 from femdca._statement import regions
+from femdca._statement.brief import Limits
 from femdca._statement.by_region import at_nodes_in_time, by_region
 from femdca._statement.clock import Clock
-from femdca._statement.wishes import Limits
 
 
 def total_range(given: Any) -> tuple[float, float]:

@@ -16,13 +16,13 @@ from femdca._mesh.groups import GroupedMesh
 from femdca._mesh.probes import nearest_points
 from femdca._problem.problem import Problem, parts_of
 from femdca._statement import regions
+from femdca._statement.brief import Limits
 from femdca._statement.equation import Equation
-from femdca._statement.wishes import Limits
 
 
 def moved(problem: Problem, mesh: GroupedMesh, **changes: Any) -> Problem:
     parts = parts_of(problem)
-    space, given = parts.discretization, parts.given | changes
+    space, given = parts.discretization, parts.spec.arguments | changes
     # A point just off a curved wall would be many of the finer cells away from it.
     if (sensors := space.observation.sensors) is not None:
         x, points = _on(regions.everywhere(space.mesh), sensors.points.x), sensors.points

@@ -1,8 +1,6 @@
 """What is wanted of the state: the sum of a target field's and of sensors' terms."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import dolfinx.fem
 import numpy as np
@@ -20,6 +18,7 @@ from femdca._statement import regions
 from femdca._statement.by_region import by_region
 from femdca._statement.clock import Clock
 from femdca._statement.data import Quadrature
+from femdca._statement.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -76,27 +75,27 @@ class Observation:
 
 def observation_of(
     grouped: GroupedMesh,
-    given: Mapping[str, Any],
+    spec: Spec,
     space: dolfinx.fem.FunctionSpace,
     quadrature: Quadrature,
     clock: Clock | None = None,
 ) -> Observation:
     target = sensors = stations = None
-    if given["target"] is not None:
-        region = regions.find(grouped, given["observation_region"], "observation_region")
-        data, weight = by_region(grouped, given["target"], region, "target", clock), given["weight"]
+    if spec.target is not None:
+        region = regions.find(grouped, spec.observation_region, "observation_region")
+        data, weight = by_region(grouped, spec.target, region, "target", clock), spec.weight
         weights = None if weight is None else by_region(grouped, weight, region, "weight")
         target = Target(space, region, data, weights, quadrature)
     for key in ("observation_region", "weight") if target is None else ():
-        if given[key] is not None:
+        if getattr(spec, key) is not None:
             raise InputError(
                 "belongs to a `target`, and there is none. Limits have their own `region`, and "
                 "sensors a column `weight`.",
                 key,
             )
-    if given["sensors"] is not None:
+    if spec.sensors is not None:
         mesh, everywhere = grouped.mesh, regions.everywhere(grouped.mesh)
-        points = read_sensors(given["sensors"], mesh.geometry.dim, mesh.comm, timed=bool(clock))
+        points = read_sensors(spec.sensors, mesh.geometry.dim, mesh.comm, timed=bool(clock))
         if points.times is None:
             sensors = Sensors(space, points, probes_in(everywhere, points, "the mesh", "sensors"))
         else:

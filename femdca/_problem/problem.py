@@ -13,15 +13,16 @@ from femdca._mesh.groups import GroupedMesh, as_grouped
 from femdca._parallel import single_threaded
 from femdca._problem import arguments
 from femdca._problem.control_cost import ControlCost, UsersPenalty, control_cost
-from femdca._problem.curve import SteadyCurve
 from femdca._problem.discretization import Discretization, discretize
+from femdca._problem.nonlinear_map import SteadyNonlinearMap
 from femdca._solvers.iterate import gain
 from femdca._solvers.objective import Objective
 from femdca._solvers.timed.objective import TimedObjective, rough_gain
+from femdca._statement.brief import Actuators, Limits, Time
 from femdca._statement.data import Data
 from femdca._statement.equation import AnyEquation, Equation
 from femdca._statement.regions import RegionLike
-from femdca._statement.wishes import Actuators, Limits, Time
+from femdca._statement.spec import Spec
 
 _COST_KEYS = ("alpha", "beta", "support", "rms_error", "p", "lower", "upper", "gradient", "count")
 
@@ -30,7 +31,7 @@ _COST_KEYS = ("alpha", "beta", "support", "rms_error", "p", "lower", "upper", "g
 class Parts:
     """The inside of a `Problem`."""
 
-    given: dict[str, Any]  # its arguments
+    spec: Spec
     discretization: Discretization
     cost: ControlCost
     gain: float  # ‖S‖²
@@ -44,11 +45,13 @@ class Parts:
         space, cost = self.discretization, self.cost
         shared = self.gain, space.cost_at_zero, cost.gradient_term, space.constraints, cost.count
         penalty = cost.stand_in or cost.penalty
-        if space.course is None or (cost.count and space.course.timing != "scheduled"):
-            return Objective(space.model, penalty, *shared, curve=space.curve)
-        assert not isinstance(space.curve, SteadyCurve)
-        spare = space.course.spare_bytes
-        return TimedObjective(space.model, penalty, *shared, curve=space.curve, spare_bytes=spare)
+        if space.horizon is None or (cost.count and space.horizon.timing != "scheduled"):
+            return Objective(space.model, penalty, *shared, nonlinear_map=space.nonlinear_map)
+        assert not isinstance(space.nonlinear_map, SteadyNonlinearMap)
+        spare = space.horizon.spare_bytes
+        return TimedObjective(
+            space.model, penalty, *shared, nonlinear_map=space.nonlinear_map, spare_bytes=spare
+        )
 
 
 class Problem:
@@ -104,7 +107,7 @@ class Problem:
         max_cells: int | None = None,
     ) -> None:
         started, grouped = perf_counter(), as_grouped(mesh)
-        given = arguments.checked(
+        spec = arguments.checked(
             {
                 "target": target,
                 "lower": lower,
@@ -135,15 +138,15 @@ class Problem:
             }
         )
         with single_threaded(grouped.mesh.comm), np.errstate(over="ignore", invalid="ignore"):
-            discretization = discretize(grouped, given)
-            cost = control_cost(discretization, given)
-            size = (rough_gain if discretization.course else gain)(discretization.model)
+            discretization = discretize(grouped, spec)
+            cost = control_cost(discretization, spec)
+            size = (rough_gain if discretization.horizon else gain)(discretization.model)
         if not 1e-100 < size < 1e100:
             raise InputError(
                 "its coefficients are too large or small for double precision. Choose other units.",
                 "equation",
             )
-        self._parts = Parts(given, discretization, cost, size, perf_counter() - started)
+        self._parts = Parts(spec, discretization, cost, size, perf_counter() - started)
 
     @property
     def mesh(self) -> Any:
@@ -152,28 +155,28 @@ class Problem:
 
     @property
     def alpha(self) -> float:
-        return self._parts.given["alpha"]
+        return self._parts.spec.alpha
 
     @property
     def beta(self) -> float | None:
         """None where `support` or `rms_error` stands in its place."""
-        return self._parts.given["beta"]
+        return self._parts.spec.beta
 
     @property
     def p(self) -> float:
-        return self._parts.given["p"]
+        return self._parts.spec.p
 
     @property
     def support(self) -> float | None:
-        return self._parts.given["support"]
+        return self._parts.spec.support
 
     @property
     def gradient(self) -> float:
-        return self._parts.given["gradient"]
+        return self._parts.spec.gradient
 
     @property
     def rms_error(self) -> float | None:
-        return self._parts.given["rms_error"]
+        return self._parts.spec.rms_error
 
     def replace(self, **changes: Any) -> "Problem":
         """The problem with another cost of the control; it shares the matrices and linear solver.
@@ -184,9 +187,9 @@ class Problem:
         for key in changes.keys() - set(_COST_KEYS):
             raise InputError(f"needs a new Problem. {suggest(key, _COST_KEYS)}", key)
         parts, other = self._parts, copy.copy(self)
-        given = arguments.changed(parts.given, changes)
-        cost = control_cost(parts.discretization, given, parts.cost, changes)
-        other._parts = Parts(given, parts.discretization, cost, parts.gain)
+        spec = arguments.changed(parts.spec, changes)
+        cost = control_cost(parts.discretization, spec, parts.cost, changes)
+        other._parts = Parts(spec, parts.discretization, cost, parts.gain)
         return other
 
 

@@ -18,7 +18,7 @@ from femdca._mesh.ordering import kd_order
 from femdca._parallel import largest
 from femdca._readers import points as point_files
 from femdca._statement import regions
-from femdca._statement.wishes import Actuators, FocusedActuators
+from femdca._statement.brief import Actuators, FocusedActuators
 
 _KEY = "actuators.candidates"
 _KEPT_NEAR = 50

@@ -9,13 +9,13 @@ from femdca._errors import InputError
 from femdca._model.constraints import Constraints
 from femdca._model.fits import FloatingFit, MatrixFit
 from femdca._model.levels import SteadyLevels
-from femdca._model.seams import ControlNodes, Model
+from femdca._model.seams import ControlLayout, Model
 from femdca._model.steady import SteadyMap
 from femdca._parallel import total
 from femdca._problem import limits, steady_equation
-from femdca._problem.curve import SteadyCurve
+from femdca._problem.assembled import Assembled, Ingredients
 from femdca._problem.nonlinear_equation import NonlinearEquation
-from femdca._problem.posed import Ingredients, Posed
+from femdca._problem.nonlinear_map import SteadyNonlinearMap
 
 _FLOATING = (
     "The body is insulated and has no reaction, so the control's total is {:.6g}, which balances "
@@ -23,7 +23,7 @@ _FLOATING = (
 )
 
 
-def posed(given: Ingredients) -> Posed:
+def assembled(given: Ingredients) -> Assembled:
     mesh, observation, amounts = given.grouped.mesh, given.observation, given.amounts
     balance = steady_equation.anchor_if_floating(given.system)
     if balance is not None:
@@ -44,7 +44,7 @@ def posed(given: Ingredients) -> Posed:
             states, at_zero=states.at_zero - total(mesh.comm, slope) / weighting.weight
         )
         slope, cost_at_zero = observation.at(states.at_zero)
-    nodes = ControlNodes(mesh.comm, weighed.weights, given.controls.points())
+    nodes = ControlLayout(mesh.comm, weighed.weights, given.controls.points())
     state_map = SteadyMap(steady.solver, weighed.actuation, nodes)
     fit = MatrixFit(weighting.matrix, slope[free], weighting.mass_diagonal)
     floating = None if balance is None else FloatingFit(fit, weighting.sums, weighting.weight)
@@ -58,7 +58,7 @@ def posed(given: Ingredients) -> Posed:
         constraints = Constraints(
             nodes, (lower - y)[free], (upper - y)[free], *amounts, y[free], y[~free]
         )
-    return Posed(
+    return Assembled(
         states=states,
         model=Model(nodes, state_map, floating or fit, levels),
         constraints=constraints,
@@ -68,7 +68,9 @@ def posed(given: Ingredients) -> Posed:
         weight=weighting.weight,
         domain_measure=weighed.domain_measure,
         level=floating.level if floating else lambda z: 0.0,
-        curve=SteadyCurve(nonlinear, state_map, fit, observation.target) if nonlinear else None,
+        nonlinear_map=SteadyNonlinearMap(nonlinear, state_map, fit, observation.target)
+        if nonlinear
+        else None,
         notes=(_FLOATING.format(amounts[0] + 0.0),) * (balance is not None),
     )
 

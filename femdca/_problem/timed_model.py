@@ -18,27 +18,27 @@ from femdca._linalg.solver import LinearSolver
 from femdca._model.constraints import Constraints
 from femdca._model.fits import MatrixFit
 from femdca._model.levels import Hierarchy
-from femdca._model.seams import ControlNodes, Model
+from femdca._model.seams import ControlLayout, Model
 from femdca._model.steps import Steps
 from femdca._model.timed_fit import Readings, TimedFit
 from femdca._model.timed_levels import TimedLevels
 from femdca._model.transient import TransientMap
 from femdca._parallel import largest, preceding, total
 from femdca._problem import limits, steady_equation, uncontrolled
-from femdca._problem.course import Course
+from femdca._problem.assembled import Assembled, Ingredients, Weighed
+from femdca._problem.horizon import Horizon
 from femdca._problem.nonlinear_steps import NonlinearSteps
-from femdca._problem.posed import Ingredients, Posed, Weighed
-from femdca._problem.timed_curve import TimedCurve
+from femdca._problem.timed_nonlinear_map import TimedNonlinearMap
 
 _LONG_STEP = 0.5  # times the rate of growth
 _MOST_JACOBIAN_BYTES = 1e9
 
 
-def posed(
-    given: Ingredients, course: Course, capacity: PETSc.Mat, initial: Any
-) -> tuple[Posed, Course]:
-    system, steps, mesh = given.system, course.steps, given.grouped.mesh
-    free, weighed = system.free, given.weighed(as_source=course.timing != "initial")
+def assembled(
+    given: Ingredients, horizon: Horizon, capacity: PETSc.Mat, initial: Any
+) -> tuple[Assembled, Horizon]:
+    system, steps, mesh = given.system, horizon.steps, given.grouped.mesh
+    free, weighed = system.free, given.weighed(as_source=horizon.timing != "initial")
     first = uncontrolled.initial_state(given, initial, weighed.volumes)
     notes = _on_growth(system, capacity, steps)
     left, right = _of_a_step(system, capacity, steps)
@@ -51,27 +51,32 @@ def posed(
     nonlinear = None
     if system.nonlinearity is not None:
         nonlinear = _nonlinear(given, steps, solver, hierarchy, weighed.volumes)
-    origin = uncontrolled.states(system, course, first, left, right, solver, nonlinear)
+    origin = uncontrolled.states(system, horizon, first, left, right, solver, nonlinear)
     for mat in (left.mat, right.mat, capacity, *[system.matrix] * (nonlinear is None)):
         mat.destroy()
 
     stations, states = given.observation.stations, States(system.space, free, origin[-1].copy())
-    course = replace(
-        course, origin=origin, readings=_readings(stations, steps) if stations else None
+    horizon = replace(
+        horizon, origin=origin, readings=_readings(stations, steps) if stations else None
     )
-    fit, cost_at_zero = _fit(given, course, weighed)
-    weights, points = course.duration * weighed.weights, given.controls.points()
+    fit, cost_at_zero = _fit(given, horizon, weighed)
+    weights, points = horizon.duration * weighed.weights, given.controls.points()
     nodes, is_initial = (
-        ControlNodes(mesh.comm, weights, points, course.slots),
-        course.timing == "initial",
+        ControlLayout(mesh.comm, weights, points, horizon.slots),
+        horizon.timing == "initial",
     )
     actuation = _to_initial_state(given, weighed) if is_initial else weighed.actuation
     equation = TransientMap(solver, carry, actuation, nodes, steps, is_initial)
-    steadied, curve = equation, None
+    steadied, nonlinear_map = equation, None
     if nonlinear is not None:
-        kept = _kept_jacobians(course, operator)
-        curve = TimedCurve(nonlinear, equation, origin, fit, given.observation.target, kept)
-        equation, steadied = curve.derivative(0 * fit.slope), curve.frozen(0 * fit.slope)
+        kept = _kept_jacobians(horizon, operator)
+        nonlinear_map = TimedNonlinearMap(
+            nonlinear, equation, origin, fit, given.observation.target, kept
+        )
+        equation, steadied = (
+            nonlinear_map.derivative(0 * fit.slope),
+            nonlinear_map.frozen(0 * fit.slope),
+        )
         hierarchy = hierarchy and hierarchy.of(steadied.solver.matrix)
     levels = TimedLevels(steadied, fit, mesh.topology.dim, hierarchy)
 
@@ -83,7 +88,7 @@ def posed(
         held = (origin[:, part].ravel() for part in (free, ~free))
         constraints = Constraints(nodes, lower, upper, *given.amounts, *held)
     weight = fit.weights.sum() * weighed.weighting.weight
-    found = Posed(
+    found = Assembled(
         states=states,
         model=Model(nodes, equation, fit, levels),
         constraints=constraints,
@@ -92,10 +97,10 @@ def posed(
         cost_at_zero=cost_at_zero,
         weight=float(weight + (stations.points.weights.sum() if stations else 0.0)),
         domain_measure=weighed.domain_measure,
-        curve=curve,
+        nonlinear_map=nonlinear_map,
         notes=notes,
     )
-    return found, course
+    return found, horizon
 
 
 def _nonlinear(
@@ -113,11 +118,11 @@ def _nonlinear(
     return NonlinearSteps(given.system, steps, lagged)
 
 
-def _kept_jacobians(course: Course, operator: Matrix) -> int:
+def _kept_jacobians(horizon: Horizon, operator: Matrix) -> int:
     """Those of all steps, if a few tangents' worth of them is a small part of the spare memory."""
-    rows = course.steps.count + 1
+    rows = horizon.steps.count + 1
     size = 12 * operator.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] * rows
-    return rows if 4 * size < min(course.spare_bytes / 2, _MOST_JACOBIAN_BYTES) else 2
+    return rows if 4 * size < min(horizon.spare_bytes / 2, _MOST_JACOBIAN_BYTES) else 2
 
 
 def _on_growth(system: StateSystem, capacity: PETSc.Mat, steps: Steps) -> tuple[str, ...]:
@@ -165,10 +170,10 @@ def _readings(stations: Stations, steps: Steps) -> Readings:
     )
 
 
-def _fit(given: Ingredients, course: Course, weighed: Weighed) -> tuple[TimedFit, float]:
+def _fit(given: Ingredients, horizon: Horizon, weighed: Weighed) -> tuple[TimedFit, float]:
     """The fit, and its value without control."""
-    observation, steps, free = given.observation, course.steps, given.system.free
-    weights, origin, clock = steps.weights(course.when), course.origin, observation.clock
+    observation, steps, free = given.observation, horizon.steps, given.system.free
+    weights, origin, clock = steps.weights(horizon.when), horizon.origin, observation.clock
     assert clock is not None
     is_still = not (origin.strides[0] or clock.readers)
     slope, cost, found = np.zeros((len(origin), free.sum())), 0.0, None
@@ -178,7 +183,7 @@ def _fit(given: Ingredients, course: Course, weighed: Weighed) -> tuple[TimedFit
             found = found if is_still and found else observation.at(origin[k].copy())
             slope[k], cost = weights[k] * found[0][free], cost + weights[k] * found[1]
     clock.set(steps.end, for_forms=False)
-    if (readings := course.readings) is not None and observation.stations is not None:
+    if (readings := horizon.readings) is not None and observation.stations is not None:
         errors = readings.read(readings.at_stations(origin))
         errors -= observation.stations.points.values[: len(errors)]
         cost += total(given.grouped.mesh.comm, readings.weights @ errors**2 / 2)
@@ -188,7 +193,7 @@ def _fit(given: Ingredients, course: Course, weighed: Weighed) -> tuple[TimedFit
         )
         readings.add_load(errors, slope)
     each = MatrixFit(weighed.weighting.matrix, slope[-1], weighed.weighting.mass_diagonal)
-    return TimedFit(each, steps, course.when, readings, slope.ravel()), float(cost)
+    return TimedFit(each, steps, horizon.when, readings, slope.ravel()), float(cost)
 
 
 def _to_initial_state(given: Ingredients, weighed: Weighed) -> Matrix:

@@ -13,10 +13,10 @@ from femdca._linalg.matrix import Matrix
 from femdca._linalg.solver import LinearSolver
 from femdca._parallel import count
 from femdca._problem import steady_equation
-from femdca._problem.course import Course
+from femdca._problem.assembled import Ingredients
+from femdca._problem.horizon import Horizon
 from femdca._problem.nonlinear_equation import NonlinearEquation, failure
 from femdca._problem.nonlinear_steps import NonlinearSteps
-from femdca._problem.posed import Ingredients
 from femdca._statement import regions
 from femdca._statement.by_region import at_nodes, by_region
 from femdca._statement.clock import Clock
@@ -48,7 +48,7 @@ def initial_state(given: Ingredients, initial: Any, volumes: Floats) -> Floats:
 
 def states(
     system: StateSystem,
-    course: Course,
+    horizon: Horizon,
     first: Floats,
     left: Matrix,
     right: Matrix,
@@ -59,7 +59,7 @@ def states(
 
     `left` and `right` are the matrices of a step on all nodes.
     """
-    steps, clock, free = course.steps, course.clock, system.free
+    steps, clock, free = horizon.steps, horizon.clock, system.free
     if not clock.readers and _is_at_rest(system, first):
         return np.broadcast_to(first, (steps.count + 1, len(first)))
     rows, times, load_times = np.empty((steps.count + 1, len(first))), steps.times, steps.load_times

@@ -31,16 +31,19 @@ class Floor(NamedTuple):
     @classmethod
     def at_zero(cls, objective: Objective) -> "Floor":
         """From `beta_max` on."""
-        if objective.curve is None:
+        if objective.nonlinear_map is None:
             return cls(0.0)
         zero = objective.zero
         return cls(0.0, objective.validity(zero.state, zero.adjoint, WHOLE_SQUARE))
 
     def under(self, objective: Objective, design: Iterate) -> tuple[Bound | None, Validity | None]:
         """The design's bound, with what the solve for its state could hide."""
-        if objective.curve is not None and self.validity is None:
+        if objective.nonlinear_map is not None and self.validity is None:
             return None, None
-        value, equation = objective.value(design), objective.curve or objective.model.equation
+        value, equation = (
+            objective.value(design),
+            objective.nonlinear_map or objective.model.equation,
+        )
         error = (
             value
             and self.value
@@ -67,8 +70,8 @@ def _slack(objective: Objective, candidate: Iterate, density: Floats, witness: I
     """
     model, cost, u = objective.model, objective.penalty, candidate.control
     slack = model.nodes.integral(fenchel_gap(cost.envelope(), witness.phi, u, density))
-    if witness.prices and objective.constraints:
-        slack += objective.constraints.slack(witness.prices, u, candidate.state)
+    if witness.multipliers and objective.constraints:
+        slack += objective.constraints.slack(witness.multipliers, u, candidate.state)
     hidden, cost_error = allowances(objective, candidate, witness)
     distance = model.norm(candidate.state - witness.dual) + hidden
     return slack + distance**2 / 2 + cost_error
@@ -77,8 +80,8 @@ def _slack(objective: Objective, candidate: Iterate, density: Floats, witness: I
 def allowances(objective: Objective, candidate: Iterate, witness: Iterate) -> tuple[float, float]:
     """What the linear solves could hide: in the dual point's position, and in the cost."""
     model, load = objective.model, objective.model.load(witness.dual)
-    if witness.prices and objective.constraints:
-        load += witness.prices.state
+    if witness.multipliers and objective.constraints:
+        load += witness.multipliers.state
     return (
         model.fit.distance(model.equation.adjoint_residual(load, witness.adjoint)),
         model.equation.state_error(candidate.control, candidate.state, candidate.adjoint),

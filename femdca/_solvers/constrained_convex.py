@@ -96,27 +96,27 @@ class ConstrainedConvex:
 
     def _unavoidable(self, iterate: Iterate) -> float:
         """Farkas: no control makes the mean violation, weighted by the multipliers, any smaller."""
-        prices, equation, nodes = iterate.prices, self.model.equation, self.model.nodes
-        assert prices is not None
-        phi = equation.gradient(equation.adjoint(prices.state)) + prices.total
-        terms = np.abs(equation.gradient(equation.adjoint(np.abs(prices.state)))) + abs(
-            prices.total
+        multipliers, equation, nodes = iterate.multipliers, self.model.equation, self.model.nodes
+        assert multipliers is not None
+        phi = equation.gradient(equation.adjoint(multipliers.state)) + multipliers.total
+        terms = np.abs(equation.gradient(equation.adjoint(np.abs(multipliers.state)))) + abs(
+            multipliers.total
         )
         best = np.where(phi > 0, self.cost.lower, self.cost.upper)
         # Where the terms of φ cancel, what is left is error and must not meet an infinite bound.
         best = np.where(np.isinf(best) & (np.abs(phi) <= 1e-5 * terms), iterate.control, best)
         least = nodes.integral(phi * best) - self.constraints.slack(
-            prices, 0 * phi, 0 * prices.state
+            multipliers, 0 * phi, 0 * multipliers.state
         )
-        return least / (total(nodes.comm, np.abs(prices.state)) or np.inf)
+        return least / (total(nodes.comm, np.abs(multipliers.state)) or np.inf)
 
     def _measured(self, iterate: Iterate, steps: int) -> Reached:
         model, u, z = self.model, iterate.control, iterate.state
         density = self.cost.density(u)
-        assert iterate.prices is not None
+        assert iterate.multipliers is not None
         slack = model.nodes.integral(fenchel_gap(self.cost, iterate.phi, u, density))
         slack += model.norm(z - iterate.dual) ** 2 / 2
-        slack += abs(self.constraints.slack(iterate.prices, u, z))
+        slack += abs(self.constraints.slack(iterate.multipliers, u, z))
         value = model.fit_change(z) + model.nodes.integral(density)
         return Reached(iterate, value, slack, self.constraints.breach(u, z), steps)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femdca._arrays import Floats, Mask
-from femdca._model.constraints import Constraints, Prices
+from femdca._model.constraints import Constraints, Multipliers
 from femdca._model.seams import Model
 from femdca._parallel import largest, smallest, total
 from femdca._penalties.convex import PiecewiseCost
@@ -99,12 +99,12 @@ class InteriorPoint:
         price = total(self._comm, self._yields @ self._split(multipliers)[2]) or 1.0
         for _ in range(_MAX_STEPS):
             u, load = self._control(slacks), self._spread(self._split(multipliers)[2] * self._side)
-            prices = Prices(load[:-1], fixed_nu + total(self._comm, load[-1]))
+            lagrange = Multipliers(load[:-1], fixed_nu + total(self._comm, load[-1]))
             state = equation.state(u, state)
-            z = np.where(model.fit.diagonal + np.abs(prices.state) > 0, z, state)
-            adjoint = equation.adjoint(model.load(z) + prices.state, adjoint)
+            z = np.where(model.fit.diagonal + np.abs(lagrange.state) > 0, z, state)
+            adjoint = equation.adjoint(model.load(z) + lagrange.state, adjoint)
             iterate = Iterate(
-                u, state, z, adjoint, equation.gradient(adjoint) + prices.total, prices
+                u, state, z, adjoint, equation.gradient(adjoint) + lagrange.total, lagrange
             )
             gap = total(self._comm, slacks @ multipliers)
             barrier = gap / (first or 1.0)

@@ -1,4 +1,4 @@
-"""The linear algebra of an interior-point step: how control and state answer a change of prices.
+"""The linear algebra of an interior-point step: how control and state follow the multipliers.
 
 With the diagonals D and h of the barriers and H = M + h, it solves
 

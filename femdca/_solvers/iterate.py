@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.constraints import Prices
+from femdca._model.constraints import Multipliers
 from femdca._model.seams import Model
 
 
@@ -13,7 +13,7 @@ from femdca._model.seams import Model
 class Iterate:
     """A control with its state Su, and a dual point z with its adjoint and φ.
 
-    With constraints, the adjoint and φ include their `prices`.
+    With constraints, the adjoint and φ include their `multipliers`.
     """
 
     control: Floats
@@ -21,7 +21,7 @@ class Iterate:
     dual: Floats
     adjoint: Floats
     phi: Floats
-    prices: Prices | None = None
+    multipliers: Multipliers | None = None
     drift: float = 0.0  # about how far inexact solves have left φ from that of z
 
 
@@ -38,11 +38,15 @@ def evaluate(model: Model, u: Floats, near: Iterate) -> Iterate:
 
 
 def with_adjoint(model: Model, iterate: Iterate) -> Iterate:
-    """The iterate with the adjoint of its dual point and its prices, solved to all digits."""
-    prices, load = iterate.prices, model.load(iterate.dual)
-    adjoint = model.equation.adjoint(load + prices.state if prices else load, iterate.adjoint)
+    """The iterate with the adjoint of its dual point and its multipliers, solved to all digits."""
+    multipliers, load = iterate.multipliers, model.load(iterate.dual)
+    adjoint = model.equation.adjoint(
+        load + multipliers.state if multipliers else load, iterate.adjoint
+    )
     phi = model.equation.gradient(adjoint)
-    return replace(iterate, adjoint=adjoint, phi=phi + prices.total if prices else phi, drift=0.0)
+    return replace(
+        iterate, adjoint=adjoint, phi=phi + multipliers.total if multipliers else phi, drift=0.0
+    )
 
 
 def with_dual(model: Model, u: Floats, z: Floats) -> Iterate:

@@ -8,12 +8,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from femdca._arrays import Floats, Mask
-from femdca._model.constraints import Constraints, Prices
+from femdca._model.constraints import Constraints, Multipliers
 from femdca._model.restricted import restricted
-from femdca._model.seams import Curve, GradientTerm, Model, Validity
+from femdca._model.seams import GradientTerm, Model, NonlinearMap, Validity
 from femdca._parallel import largest
 from femdca._penalties.convex import ConvexCost, PiecewiseCost, Proximable, WeightedL1
-from femdca._penalties.penalty import Multipliers, Penalty, Regularised
+from femdca._penalties.penalty import DcaMultipliers, Penalty, Regularised
 from femdca._placement.count import Count
 from femdca._solvers.bound import Bound
 from femdca._solvers.constrained_convex import ConstrainedConvex
@@ -37,7 +37,7 @@ class Objective:
     gradient_term: GradientTerm | None = None
     constraints: Constraints | None = None
     count: Count | None = None
-    curve: Curve | None = None  # where the equation is nonlinear
+    nonlinear_map: NonlinearMap | None = None  # where the equation is nonlinear
     leeway: float = math.inf  # how many times larger than the gap the cost's gap may be
     cancelled: Callable[[], bool] = lambda: False
     subspaces: dict[Model, Subspace] = field(default_factory=dict)  # of it and its coarser levels
@@ -65,7 +65,7 @@ class Objective:
         nu = min(
             max(nu, -math.inf if limits.least == 0 else 0), math.inf if limits.most == 0 else 0
         )
-        return replace(zero, phi=zero.phi + nu, prices=Prices(zero.state, nu))
+        return replace(zero, phi=zero.phi + nu, multipliers=Multipliers(zero.state, nu))
 
     @property
     def subspace(self) -> Subspace:
@@ -83,20 +83,20 @@ class Objective:
 
     def evaluate(self, u: Floats) -> Iterate | None:
         """With its true state and adjoint. None if it has no state."""
-        near = replace(self.zero, prices=None)
-        if self.curve is None:
+        near = replace(self.zero, multipliers=None)
+        if self.nonlinear_map is None:
             return evaluate(self.model, u, near)
-        if (z := self.curve.state(u, near.state)) is None:
+        if (z := self.nonlinear_map.state(u, near.state)) is None:
             return None
-        model, offset = self.curve.tangent(u, z)
+        model, offset = self.nonlinear_map.tangent(u, z)
         found = with_adjoint(model, replace(near, control=u, dual=z - offset))
         return replace(found, state=z, dual=z)
 
     def validity(self, z: Floats, adjoint: Floats, share: float) -> Validity | None:
         """Of a bound that was proved for the linearisation at z."""
-        assert self.curve is not None
+        assert self.nonlinear_map is not None
         cost = self.penalty.unpenalised()
-        return self.curve.validity(z, adjoint, share, (cost.lower, cost.upper))
+        return self.nonlinear_map.validity(z, adjoint, share, (cost.lower, cost.upper))
 
     def restricted(self, on: Mask) -> "Objective":
         """With the control at some nodes alone."""
@@ -168,7 +168,7 @@ class Objective:
     def residual_of(self, iterate: Iterate, regularised: Regularised) -> float:
         return self.residual(iterate, regularised.majorant(iterate.control))
 
-    def multipliers(self, iterate: Iterate, regularised: Regularised) -> Multipliers | None:
+    def dca_multipliers(self, iterate: Iterate, regularised: Regularised) -> DcaMultipliers | None:
         slope = self.smooth_gradient(iterate)
         return regularised.multipliers(iterate.control, slope, partial(largest, self.model.comm))
 

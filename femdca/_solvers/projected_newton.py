@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.seams import ControlNodes
+from femdca._model.seams import ControlLayout
 from femdca._penalties.convex import Prox, Proximable
 from femdca._solvers.subspace import Subspace
 
@@ -18,7 +18,7 @@ class Projected:
     """Maximises the dual of the cost plus proximal/2 ‖u − centre‖², over z + the subspace."""
 
     subspace: Subspace
-    nodes: ControlNodes
+    nodes: ControlLayout
     cost: Proximable
     centre: Floats
     proximal: float

@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask
-from femdca._model.seams import ControlNodes
+from femdca._model.seams import ControlLayout
 from femdca._parallel import largest, smallest
 
 FEW_MIXED = 600  # up to so many, their patterns are searched
@@ -16,7 +16,7 @@ _ONE_CURVE_LIMIT = 200_000
 _BITS = 20
 
 
-def sum_up_rounding(places: ControlNodes, u: Floats, knee: Floats, curve: int = 0) -> Floats:
+def sum_up_rounding(places: ControlLayout, u: Floats, knee: Floats, curve: int = 0) -> Floats:
     """Walk along a Hilbert curve and switch a node on whenever half of its share is owed.
 
     Each value of `curve` gives another curve, and so another rounding.

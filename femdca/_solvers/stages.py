@@ -41,7 +41,7 @@ class Memory:
     relaxed: Start | None = None
     unpenalised: Iterate | None = None
     design: Floats | None = None
-    on_curve: tuple[Floats, Floats] | None = None  # a relaxed control, and its nonlinear state
+    nonlinear: tuple[Floats, Floats] | None = None  # a relaxed control, and its nonlinear state
     kept: dict[object, Any] = field(default_factory=dict)  # under a key of its owner's choice
     subspaces: dict[Model, Subspace] = field(default_factory=dict)
 

@@ -13,10 +13,10 @@ from femdca._penalties.convex import WeightedL1
 from femdca._solvers.fields.driver import solver_for
 from femdca._solvers.fields.solver import SteadySolver
 from femdca._solvers.iterate import Iterate
+from femdca._solvers.linearisation import Linearisation
 from femdca._solvers.methods import outcome_of
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import NO_PROOF, Stages
-from femdca._solvers.tangent import Tangent
 
 _PRICES_GAP = 1e-4
 _ROOM = 100  # times a strength
@@ -62,8 +62,8 @@ def unrounded(stages: Stages, start: Floats | None, gap: float) -> Unrounded:
 def _priced(objective: Objective, design: Iterate) -> Iterate:
     """A search gives no multipliers, so take those of the best strengths on its places."""
     u, linear = design.control, objective
-    if objective.curve is not None:
-        linear = Tangent(objective, u, design.state).objective
+    if objective.nonlinear_map is not None:
+        linear = Linearisation(objective, u, design.state).objective
     small, c = linear.restricted(u != 0), u[u != 0]
     tangent = small.penalty.regularised(math.inf).majorant(c)
     assert isinstance(tangent, WeightedL1)
@@ -74,7 +74,7 @@ def _priced(objective: Objective, design: Iterate) -> Iterate:
         lambda value, slack: small.bound(value, slack).gap / _PRICES_GAP,
         lambda _: objective.cancelled(),
     )
-    found, prices = reached.iterate, reached.iterate.prices
-    assert prices is not None
-    phi = linear.model.equation.gradient(found.adjoint) + prices.total
-    return replace(design, adjoint=found.adjoint, phi=phi, prices=prices)
+    found, multipliers = reached.iterate, reached.iterate.multipliers
+    assert multipliers is not None
+    phi = linear.model.equation.gradient(found.adjoint) + multipliers.total
+    return replace(design, adjoint=found.adjoint, phi=phi, multipliers=multipliers)

@@ -99,7 +99,7 @@ class Options:
     def start_control(self, parts: Parts, method: str) -> Floats | None:
         """The start at the control's nodes, moved inside the bounds."""
         start, relaxing = self.start, method == "auto" and parts.cost.gradient_term is None
-        if isinstance(start, Result) and (parts.cost.count or parts.discretization.course is None):
+        if isinstance(start, Result) and (parts.cost.count or parts.discretization.horizon is None):
             start = Start.of(start)
         if isinstance(start, Start):
             return start.values(parts, is_relaxed=relaxing)
@@ -161,15 +161,15 @@ def control_values(parts: Parts, control: Data | Result, key: str) -> Floats:
             "places as the candidates.",
             key,
         )
-    course, values = parts.discretization.course, np.empty(nodes.shape)
-    times = course.control_times if course and course.slots > 1 else None
+    horizon, values = parts.discretization.horizon, np.empty(nodes.shape)
+    times = horizon.control_times if horizon and horizon.slots > 1 else None
     if not isinstance(control, Result):
         values[:] = controls.values(control, key, times=times)
     elif times is None or control.times is None:
         values[:] = controls.values(control.control, key)
     else:
-        assert course is not None
-        middles = np.minimum(course.steps.times[1:] - course.duration / 2, control.times[-1])
+        assert horizon is not None
+        middles = np.minimum(horizon.steps.times[1:] - horizon.duration / 2, control.times[-1])
         for row, time in zip(values, middles, strict=True):
             row[:] = controls.values(control.at(time).control, key)
     if count(nodes.comm, np.isinf(values)):

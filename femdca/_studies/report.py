@@ -32,10 +32,10 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         space.controls.measure(weights),
         max(2 * (at_zero + fit_change), 0.0) ** 0.5,
     )
-    if space.course is None:
+    if space.horizon is None:
         view = steady_view(space, iterate)
     else:
-        view = timed_view(space, space.course, iterate, is_lean=stages.settings.is_trial)
+        view = timed_view(space, space.horizon, iterate, is_lean=stages.settings.is_trial)
     found, (relaxed, mixed) = view.found, outcome.relaxed or (None, None)
     mixed_measure = None if mixed is None else total(comm, weights @ mixed)
     mixed_region = mixed is not None and is_mixed_region(
@@ -46,7 +46,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
     notes, multipliers = [*space.notes, *advice.on_the_bound(outcome)], None
     notes += advice.on_doing_nothing(stages, outcome, penalty)
     if objective.count is None:
-        multipliers = objective.multipliers(iterate, outcome.regularised)
+        multipliers = objective.dca_multipliers(iterate, outcome.regularised)
         # A control that was left as it was relaxed is smooth.
         is_off = ~u.reshape(nodes.shape).all(axis=0)
         is_speckled = mixed_region and mixed is not None and count(comm, is_off * mixed)
@@ -68,7 +68,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
     cost = is_priced * max(at_zero + (fit_change + objective.control_cost(u)), 0.0)
     return Result(
         status=verdict.status(stages, outcome),
-        message=verdict.sentence(stages, outcome, view.room.told),
+        message=verdict.sentence(stages, outcome, view.margins.told),
         notes=tuple(notes),
         method=stages.settings.method,
         cost=cost,
@@ -97,7 +97,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         rms_error=tracking_error / space.weight**0.5 if space.weight else None,
         max_error=view.max_error,
         cost_gap=None if bound is None else bound.cost_gap,
-        limit_violation=view.room.violation,
+        limit_violation=view.margins.violation,
         certified_range=(valid.low, valid.high) if valid and valid.low <= valid.high else None,
         zero_allowed=objective.admits_zero,
         dca_iterations=sum(row.stage == "dca" for row in monitor.history),
@@ -105,7 +105,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         pde_solves=pde_solves,
         seconds=monitor.seconds,
         ranks=comm.size,
-        problem=plain(parts.given | {"solver": solver}),
+        problem=plain(parts.spec.arguments | {"solver": solver}),
         versions=_stack.versions(),
         history=tuple(monitor.history),
         actuators=view.actuators,
@@ -121,7 +121,7 @@ def result_of(parts: Parts, stages: Stages, outcome: Outcome, pde_solves: int) -
         w=on_control("w", multipliers.w if multipliers else None),
         lambda_a=on_control("lambda_a", multipliers.lambda_a if multipliers else None),
         lambda_b=on_control("lambda_b", multipliers.lambda_b if multipliers else None),
-        limit_margin=view.room.margin,
+        limit_margin=view.margins.margin,
         _regions=space.region_fields,
         _series=view.series,
     )

@@ -8,7 +8,7 @@ from typing import Any
 from femdca._results.result import Result
 from femdca._results.rows import breaks_limits
 from femdca._studies import verdict
-from femdca._studies.homing import LONGEST_STRIDE, Guess
+from femdca._studies.beta_guess import LONGEST_STRIDE, Guess
 
 _CLOSE_ENOUGH = 0.005  # relative to what was asked for
 _NEAR_BETA = 0.03  # a change in log β that is not worth a solve, in a search for an error

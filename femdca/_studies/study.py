@@ -16,7 +16,7 @@ from femdca._solvers.monitor import Monitor
 from femdca._solvers.stages import Memory, Stages
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
-from femdca._studies import advice, homing, verdict
+from femdca._studies import advice, beta_guess, verdict
 from femdca._studies.options import Options, control_values, within_bounds
 from femdca._studies.report import result_of
 from femdca._studies.search import MOST_ACTUATORS, Search
@@ -33,7 +33,7 @@ class Study:
 
     def solve(self, problem: Problem, options: Options) -> Result:
         parts, method = parts_of(problem), options.settings().method
-        options.require_suited(parts.given)
+        options.require_suited(parts.spec.arguments)
         if problem.support is None and problem.rms_error is None:
             return self._solve(parts, options)
         if parts.cost.count is not None:
@@ -49,15 +49,15 @@ class Study:
             objective.beta_max if objective.admits_zero else search.balanced_beta(parts.penalty.q)
         )
         can_guess = method == "auto" and objective.gradient_term is None and beta
-        wish = problem.support or problem.rms_error
+        aim = problem.support or problem.rms_error
         is_open = not (self.halted or search.is_beyond_reach(problem.support, problem.rms_error))
-        if can_guess and wish and is_open and self._home_in(problem, options, search, beta):
+        if can_guess and aim and is_open and self._guess_beta(problem, options, search, beta):
             options = replace(options, stop=lambda: True)
         if problem.support is not None:
             return search.for_support(problem.support, beta)
         return search.for_error(problem.rms_error or 0.0, beta)
 
-    def _home_in(self, problem: Problem, options: Options, search: Search, beta: float) -> bool:
+    def _guess_beta(self, problem: Problem, options: Options, search: Search, beta: float) -> bool:
         """Give the search its guess; say whether the user has asked to stop."""
         parts = parts_of(problem)
         first, space = (
@@ -71,19 +71,20 @@ class Study:
             return replace(first, objective=replace(first.objective, penalty=penalty))
 
         if problem.support is not None:
-            miss = homing.too_wide(problem.support)
+            miss = beta_guess.too_wide(problem.support)
         else:
             wanted = problem.rms_error or 0.0
-            miss = homing.too_close(wanted * parts.discretization.weight**0.5)
+            miss = beta_guess.too_close(wanted * parts.discretization.weight**0.5)
         with single_threaded(first.monitor.comm):
-            search.guess = homing.home_in(stages_at, miss)
+            search.guess = beta_guess.guess_beta(stages_at, miss)
         search.seconds, search.pde_solves = first.monitor.seconds, space.solves - solves_before
         search.newton_iterations = first.monitor.newton_iterations
         return first.monitor.was_stopped
 
     def _fewest(self, problem: Problem, options: Options, most: int) -> Result:
         parts, wanted = parts_of(problem), problem.rms_error or 0.0
-        most = most if parts.given["actuators"].count is not None else min(most, MOST_ACTUATORS)
+        if parts.spec.actuators and parts.spec.actuators.count is None:
+            most = min(most, MOST_ACTUATORS)
         # Where the control is free of charge, a cost above this means too large an error.
         is_free = not (problem.alpha or problem.beta)
         enough = wanted**2 * parts.discretization.weight / 2 if is_free else math.inf

@@ -13,18 +13,18 @@ from femdca._assembly.states import States
 from femdca._mesh.nodes import function
 from femdca._mesh.series import Series
 from femdca._parallel import largest, smallest
-from femdca._problem.course import Course
 from femdca._problem.discretization import Discretization
+from femdca._problem.horizon import Horizon
 from femdca._problem.observation import Observation
 from femdca._results.rows import SensorRow, actuator_rows, strongest_first
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.timed.objective import Packed
-from femdca._studies.view import Room, View, margin_function, sensor_rows, sensors_at
+from femdca._studies.view import Margins, View, margin_function, sensor_rows, sensors_at
 
 
 @dataclass(frozen=True)
 class _Frames:
-    course: Course
+    horizon: Horizon
     states: States
     observation: Observation
     limits: tuple[Floats, Floats] | None
@@ -32,11 +32,11 @@ class _Frames:
     rows: Callable[[], tuple[Floats, Floats]]  # of u and of z
 
     def state(self, k: int) -> Floats:
-        y = self.course.origin[k].copy()
+        y = self.horizon.origin[k].copy()
         y[self.states.free] += self.rows()[1][k]
         return y
 
-    def room(self, k: int, y: Floats) -> Floats:
+    def margins(self, k: int, y: Floats) -> Floats:
         """Limits hold from the first step's end on."""
         assert self.limits is not None
         lower, upper = (end[max(k - 1, 0)] if end.ndim == 2 else end for end in self.limits)
@@ -45,12 +45,12 @@ class _Frames:
     def aim(self, k: int) -> None:
         """Set the target's clock."""
         assert self.observation.clock is not None
-        time = self.course.steps.times[k if self.course.when == "always" else -1]
+        time = self.horizon.steps.times[k if self.horizon.when == "always" else -1]
         self.observation.clock.set(time, for_forms=False)
 
     def __call__(self, k: int) -> dict[str, Function]:
         u, y, space = self.rows()[0], self.state(k), self.states.space
-        is_over = self.course.timing == "initial" and k > 0
+        is_over = self.horizon.timing == "initial" and k > 0
         self.aim(k)
         fields = {
             "control": self.density(u[min(max(k, 1), len(u)) - 1] * (not is_over) + 0.0),
@@ -58,22 +58,22 @@ class _Frames:
             "target": self.observation.target_function(),
         }
         if self.limits is not None:
-            fields["limit_margin"] = margin_function(space, self.room(k, y))
+            fields["limit_margin"] = margin_function(space, self.margins(k, y))
         return fields
 
 
-def timed_view(space: Discretization, course: Course, iterate: Iterate, *, is_lean: bool) -> View:
+def timed_view(space: Discretization, horizon: Horizon, iterate: Iterate, *, is_lean: bool) -> View:
     """A lean one keeps only the control's nonzero values, and solves again for its frames."""
-    steps, nodes, states = course.steps, space.model.nodes, space.states
+    steps, nodes, states = horizon.steps, space.model.nodes, space.states
     u, z = iterate.control.reshape(nodes.shape), steps.rows(iterate.state)
     density = space.controls.densities(u.any(axis=0))
-    frames = _Frames(course, states, space.observation, space.limits, density, lambda: (u, z))
+    frames = _Frames(horizon, states, space.observation, space.limits, density, lambda: (u, z))
     found, schedule = _footprints(space, u)
     order = strongest_first(np.abs(schedule).sum(axis=0), found.centres)
-    found = replace(found, strengths=course.duration * schedule.sum(axis=0))
-    is_initial = course.timing == "initial"
+    found = replace(found, strengths=horizon.duration * schedule.sum(axis=0))
+    is_initial = horizon.timing == "initial"
     schedule = np.repeat(schedule[:, order], 1 if is_initial else steps.count // len(u), axis=0)
-    state_range, max_error, room = _extremes(space, frames)
+    state_range, max_error, margins = _extremes(space, frames)
     state = function(states.space, "state", frames.state(steps.count))
     sensors = _readings(space, frames) or sensors_at(space.observation.sensors, state)
     errors = [abs(row.error) for row in sensors if row.weight] + [max_error] * (max_error >= 0)
@@ -88,17 +88,17 @@ def timed_view(space: Discretization, course: Course, iterate: Iterate, *, is_le
         sensors=sensors,
         state_range=state_range,
         max_error=max(errors, default=None),
-        room=room,
+        margins=margins,
         series=Series(steps.times, frames, schedule + 0.0, is_initial),
     )
 
 
 def _solved(space: Discretization, control: Packed) -> tuple[Floats, Floats]:
-    assert space.course is not None
+    assert space.horizon is not None
     u = control.whole()
-    z = (space.curve or space.model.equation).state(u.ravel(), 0 * space.model.fit.slope)
+    z = (space.nonlinear_map or space.model.equation).state(u.ravel(), 0 * space.model.fit.slope)
     assert z is not None
-    return u, space.course.steps.rows(z)
+    return u, space.horizon.steps.rows(z)
 
 
 def _footprints(space: Discretization, u: Floats) -> tuple[Footprints, Floats]:
@@ -122,10 +122,10 @@ def _footprints(space: Discretization, u: Floats) -> tuple[Footprints, Floats]:
     return replace(found, peaks=peaks), comm.allreduce(np.array(schedule, dtype=float))
 
 
-def _extremes(space: Discretization, frames: _Frames) -> tuple[tuple[float, float], float, Room]:
+def _extremes(space: Discretization, frames: _Frames) -> tuple[tuple[float, float], float, Margins]:
     """Over all times: the state's range, the largest error (or −1), and the least room."""
-    steps, comm = frames.course.steps, space.model.comm
-    weights, low, high, error = steps.weights(frames.course.when), np.inf, -np.inf, -1.0
+    steps, comm = frames.horizon.steps, space.model.comm
+    weights, low, high, error = steps.weights(frames.horizon.when), np.inf, -np.inf, -1.0
     least, worst = np.full(len(space.states.free), np.inf), np.full(len(weights), np.inf)
     for k in steps.walk("result", first=0):
         y = frames.state(k)
@@ -135,16 +135,16 @@ def _extremes(space: Discretization, frames: _Frames) -> tuple[tuple[float, floa
             state = function(space.states.space, "state", y)
             error = max(error, space.observation.largest_error(state) or 0.0)
         if k and space.limits is not None:
-            room = frames.room(k, y)
-            least, worst[k] = np.minimum(least, room), smallest(comm, room)
+            margins = frames.margins(k, y)
+            least, worst[k] = np.minimum(least, margins), smallest(comm, margins)
     when = f" and t = {steps.times[worst.argmin()]:.6g}"
-    found = Room() if space.limits is None else Room.of(space, least, when)
+    found = Margins() if space.limits is None else Margins.of(space, least, when)
     return (smallest(comm, low), largest(comm, high)), error, found
 
 
 def _readings(space: Discretization, frames: _Frames) -> tuple[SensorRow, ...]:
-    readings, stations = frames.course.readings, space.observation.stations
+    readings, stations = frames.horizon.readings, space.observation.stations
     if readings is None or stations is None:
         return ()
-    seen = [readings.probes @ frames.state(k) for k in range(len(frames.course.origin))]
+    seen = [readings.probes @ frames.state(k) for k in range(len(frames.horizon.origin))]
     return sensor_rows(stations.points, space.model.comm.bcast(readings.read(np.array(seen))))

@@ -163,7 +163,7 @@ def _broken(stages: Stages, outcome: Outcome, violation: str) -> str:
         why = why_unfinished(stages)
         if is_counted and not stages.monitor.interrupted:
             why = "the search found none, and could not prove that there is none"
-        elif objective.curve is not None and not stages.monitor.exhausted():
+        elif objective.nonlinear_map is not None and not stages.monitor.exhausted():
             why = "there may be none; try wider bounds or a larger control region"
         return f"Not converged: no design keeps the {what} yet ({why}). This one {violation}."
     more = "more actuators, " * is_counted

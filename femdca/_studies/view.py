@@ -18,7 +18,7 @@ from femdca._solvers.iterate import Iterate
 
 
 @dataclass(frozen=True)
-class Room:
+class Margins:
     """To the limits."""
 
     margin: Function | None = None
@@ -26,13 +26,13 @@ class Room:
     told: str = ""  # by how much and where they are broken
 
     @classmethod
-    def of(cls, space: Discretization, room: Floats, when: str = "") -> "Room":
+    def of(cls, space: Discretization, margins: Floats, when: str = "") -> "Margins":
         nodal = space.states.space
-        violation = max(largest(space.model.comm, -room), 0.0) + 0.0
+        violation = max(largest(space.model.comm, -margins), 0.0) + 0.0
         told = ""
         if violation:
-            told = f"breaks them by {violation:.4g}, at {place_of_largest(nodal, -room)}{when}"
-        return cls(margin_function(nodal, room), violation, told)
+            told = f"breaks them by {violation:.4g}, at {place_of_largest(nodal, -margins)}{when}"
+        return cls(margin_function(nodal, margins), violation, told)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,16 +45,16 @@ class View:
     sensors: tuple[SensorRow, ...]
     state_range: tuple[float, float]
     max_error: float | None
-    room: Room
+    margins: Margins
     series: Series | None = None
 
 
 def steady_view(space: Discretization, iterate: Iterate) -> View:
     control, found = space.controls.shown(iterate.control, space.place_weights)
-    state, room, comm = space.state(iterate.state), Room(), space.model.comm
+    state, margins, comm = space.state(iterate.state), Margins(), space.model.comm
     if space.limits is not None:
         y = state.x.array[: len(space.states.free)]
-        room = Room.of(space, np.minimum(y - space.limits[0], space.limits[1] - y))
+        margins = Margins.of(space, np.minimum(y - space.limits[0], space.limits[1] - y))
     return View(
         control=control,
         state=state,
@@ -64,12 +64,12 @@ def steady_view(space: Discretization, iterate: Iterate) -> View:
         sensors=sensors_at(space.observation.sensors, state),
         state_range=(smallest(comm, state.x.array), largest(comm, state.x.array)),
         max_error=space.observation.largest_error(state),
-        room=room,
+        margins=margins,
     )
 
 
-def margin_function(space: FunctionSpace, room: Floats) -> Function:
-    return function(space, "limit_margin", np.where(np.isinf(room), np.nan, room))
+def margin_function(space: FunctionSpace, margins: Floats) -> Function:
+    return function(space, "limit_margin", np.where(np.isinf(margins), np.nan, margins))
 
 
 def sensors_at(sensors: Sensors | None, state: Function) -> tuple[SensorRow, ...]:

@@ -6,6 +6,8 @@ import re
 import shutil
 from pathlib import Path
 
+from mpi4py import MPI
+
 import launch
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -15,6 +17,7 @@ from problems import WAVES_TOML, named
 import femdca
 from femdca._cli.main import main
 from femdca._readers import toml_text
+from femdca._storage.checkpoint_place import write_blank
 
 
 @pytest.fixture
@@ -115,6 +118,19 @@ def test_a_run_that_does_not_converge_is_still_written_and_goes_on(run):
     assert (status, "finished already" in out, summary()["status"]) == (0, True, "stationary")
     status, _, told = run(*solve, "cost.beta=0.02", "--resume")
     assert (status, "another problem" in told, summary()["beta"]) == (2, True, 0.01)
+
+
+@pytest.mark.parametrize("more", ["", "[time]\nend = 1\nsteps = 3"], ids=["steady", "scheduled"])
+def test_a_resume_that_was_killed_at_once_loses_no_design(run, more):
+    mesh = '[mesh]\nshape = "unit-square"\ncells = 12\n[cost]\ntarget = "x*y"'
+    Path("p.toml").write_text(f"{mesh}\n[actuators]\ncount = 6\nlower = 0\n{more}")
+    solve = "solve", "p.toml", "--no-plot"
+    run(*solve, "--set", "solver.gap=0.5")
+    saved = summary()
+    assert saved["actuator_count"] == 6
+    write_blank(MPI.COMM_WORLD, Path("p-result/checkpoint.bin"))
+    run(*solve, "--resume", "--set", "solver.time_limit=1e-9")
+    assert summary()["cost"] <= saved["cost"] * (1 + 1e-9)
 
 
 def test_a_failed_run_leaves_the_earlier_result(run):

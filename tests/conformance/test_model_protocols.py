@@ -10,7 +10,7 @@ from new_parts import TIMES, FinalLevel, Tank, implementers
 from problems import box, heated, named, rates
 
 import femdca
-from femdca._model.seams import ControlNodes, Model
+from femdca._model.seams import ControlLayout, Model
 from femdca._problem.problem import parts_of
 
 _WAVES = {"target": "sin(5*x) * y", "alpha": 1e-2, "beta": 1e-3}
@@ -49,7 +49,7 @@ def _objective(name):
 def _model(name):
     if name == "tank":
         return Model(
-            ControlNodes(MPI.COMM_SELF, np.full(100, 0.01), TIMES[:, None]), Tank(), FinalLevel()
+            ControlLayout(MPI.COMM_SELF, np.full(100, 0.01), TIMES[:, None]), Tank(), FinalLevel()
         )
     if name == "restricted":
         whole = _objective("flow")
@@ -59,7 +59,7 @@ def _model(name):
     if name.startswith("tangent"):
         objective = _objective(name.removeprefix("tangent, "))
         u = 5 + objective.model.nodes.zeros()
-        return objective.curve.tangent(u, objective.evaluate(u).state)[0]
+        return objective.nonlinear_map.tangent(u, objective.evaluate(u).state)[0]
     return _objective(name).model
 
 
@@ -72,7 +72,7 @@ def test_every_map_and_observation_of_the_package_is_here():
     built = [_model(name) for name in MODELS]
     assert implementers("state", "gradient") <= {type(model.equation) for model in built}
     assert implementers("curvature", "distance") <= {type(model.fit) for model in built}
-    assert implementers("tangent") <= {type(_objective(name).curve) for name in CURVES}
+    assert implementers("tangent") <= {type(_objective(name).nonlinear_map) for name in CURVES}
 
 
 @models
@@ -120,7 +120,7 @@ def test_the_observation_is_a_square_with_that_slope(name):
 def test_a_tangent_touches_its_curve_to_second_order(name):
     objective = _objective(name)
     u, step = 5 + objective.model.nodes.zeros(), 1 + _random(objective.model, 5)[0]
-    tangent, offset = objective.curve.tangent(u, objective.evaluate(u).state)
+    tangent, offset = objective.nonlinear_map.tangent(u, objective.evaluate(u).state)
     misses = [
         np.linalg.norm(objective.evaluate(v).state - offset - tangent.equation.state(v))
         for v in (u + size * step for size in 0.5 ** np.arange(2, 5))

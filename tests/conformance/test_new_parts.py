@@ -11,7 +11,7 @@ from routes import on_route
 from scipy.optimize import minimize, minimize_scalar
 
 from femdca._model.constraints import Constraints
-from femdca._model.seams import ControlNodes, Model
+from femdca._model.seams import ControlLayout, Model
 from femdca._placement.count import Count
 from femdca._problem.problem import parts_of
 from femdca._solvers import iterate, methods
@@ -35,7 +35,7 @@ def _solved(objective, **options):
 def _tank(*, in_time=False, ceiling=None, count=None):
     """In time it is one place with a hundred slots."""
     places = 1 if in_time else 100
-    nodes = ControlNodes(MPI.COMM_SELF, np.full(places, 0.01), TIMES[:places, None], 100 // places)
+    nodes = ControlLayout(MPI.COMM_SELF, np.full(places, 0.01), TIMES[:places, None], 100 // places)
     model, limits = Model(nodes, Tank(), FinalLevel()), None
     if ceiling is not None:
         limits = replace(Constraints.none(model), upper=np.full(100, ceiling))

@@ -54,16 +54,26 @@ def test_a_few_sensors_need_about_two_solves_each():
     assert result.pde_solves <= 60
 
 
+@pytest.fixture
+def stress(monkeypatch):
+    spec = importlib.util.spec_from_file_location("stress", launch.ROOT / "benchmarks/stress.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    monkeypatch.setattr(module, "FILES", module.OWN)
+    return module
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 5])
-def test_problems_of_the_stress_run(seed, monkeypatch):
-    path = launch.ROOT / "benchmarks/stress.py"
-    spec = importlib.util.spec_from_file_location("stress", path)
-    spec.loader.exec_module(stress := importlib.util.module_from_spec(spec))
-    monkeypatch.setattr(stress, "FILES", stress.OWN)
+def test_problems_of_the_stress_run(seed, stress):
     found = stress.outcome(seed)
     assert found["status"] != "not_converged"
-    assert found["gap"] <= 1e-3 or found["blames_mesh"]
-    assert found["pde_solves"] <= 3000
+    assert found["gap"] <= 1e-4
+    assert found["pde_solves"] <= 1000
+
+
+def test_a_mesh_that_is_blamed_for_a_gap_is_at_fault(stress):
+    found = stress.outcome(12)
+    assert found["blames_mesh"]
+    assert stress.outcome(12, further=1)["gap"] < found["gap"] / 4
 
 
 @pytest.mark.parametrize("beta", [5e-9, 1e-10])

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from problems import box
 from routes import ROUTES, Looks, on_route
 
 import femdca
@@ -105,3 +106,14 @@ def test_a_resumed_run_under_limits_takes_fewer_steps_than_a_new_one(tmp_path):
     ended = femdca.solve(on_route("limits"), checkpoint=file, resume=True)
     assert sum(row.stage == "relaxation" for row in ended.history[steps - 2 :]) < 0.7 * steps
     assert ended.lower_bound == pytest.approx(whole.lower_bound, rel=1e-4)
+
+
+def test_a_constant_control_is_proved_as_far_as_its_steady_twin():
+    """One implicit step of length 1 from rest is the steady equation with a reaction of 1."""
+    given = {"target": "exp(-20*((x-0.3)^2 + (y-0.35)^2)) + 0.5*x*(1-y)", "alpha": 1e-4}
+    given |= {"beta": 2e-3, "lower": -50, "upper": 50}
+    steady = femdca.Problem(box(16), equation=femdca.Equation(reaction=1), **given)
+    timed = femdca.Problem(box(16), time=femdca.Time(end=1, steps=1), timing="constant", **given)
+    steady, timed = (femdca.solve(problem, gap=1e-6) for problem in (steady, timed))
+    assert steady.status == timed.status == "optimal"
+    assert timed.cost == pytest.approx(steady.cost, rel=1e-8)

@@ -75,8 +75,9 @@ def _assert_encloses(text, centre, below, above):
         with np.errstate(all="ignore"):
             values = _value(parsed, np.float64(x), states) + 0 * states
         for order, interval in enumerate(found if np.isfinite(values).all() else ()):
-            quotients = np.diff(values, order) / step**order
-            noise = 1e-12 * (1 + np.abs(values).max()) / step**order
+            with np.errstate(over="ignore"):
+                quotients = np.diff(values, order) / step**order
+                noise = 1e-12 * (1 + np.abs(values).max()) / step**order
             assert (quotients >= interval.low - noise).all(), (text, order)
             assert (quotients <= interval.high + noise).all(), (text, order)
 

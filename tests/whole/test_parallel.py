@@ -98,6 +98,7 @@ import json
 from mpi4py import MPI
 import numpy as np
 import femdca
+from femdca._parallel import RootLed
 from problems import named
 
 comm, told = MPI.COMM_WORLD, []
@@ -122,6 +123,13 @@ attempt(lambda: named("waves", 9, equation=femdca.Equation(boundary={}, source=9
 attempt(lambda: femdca.solve(named("waves", 9), progress=lambda row: 1 / 0))
 attempt(lambda: femdca.solve(named("waves", 9)).save(femdca.__file__))
 attempt(lambda: femdca.load("nowhere"))
+
+def refused(question=None):
+    raise femdca.InputError("refused")
+
+alone, together = RootLed(comm, comm.allreduce), RootLed(comm, refused)
+attempt(lambda: alone.run(lambda: refused(alone.ask(1))))
+attempt(lambda: together.run(lambda: together.ask(1)))
 stopped = femdca.solve(named("stadler", 20), stop=lambda: comm.rank == 1)
 told.append([stopped.status, stopped.message])
 everyone = comm.gather(told)
@@ -133,7 +141,8 @@ if comm.rank == 0:
 def test_an_error_on_one_rank_is_raised_on_all():
     first, *others = launch.script(ERRORS, ranks=3)
     assert others == [first, first]
-    kinds = ["InputError"] * 6 + ["FemdcaError", "OutputError", "InputError", "not_converged"]
+    kinds = ["InputError"] * 6 + ["FemdcaError", "OutputError"]
+    kinds += ["InputError"] * 3 + ["not_converged"]
     assert [kind for kind, _ in first] == kinds
     assert "only here" in first[0][1]
 

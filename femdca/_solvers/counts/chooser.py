@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.seams import ControlNodes
+from femdca._model.seams import ControlLayout
 from femdca._parallel import preceding
 from femdca._solvers.monitor import Snapshot
 from femdca._solvers.stages import Stages
@@ -39,7 +39,7 @@ class Chooser(Protocol):
         """Bound the cost of the last search, which may turn up a better design."""
 
 
-def places_of(nodes: ControlNodes, u: Floats) -> list[int]:
+def places_of(nodes: ControlLayout, u: Floats) -> list[int]:
     """Those that are on at any time, by their numbers among all ranks' places."""
     size = len(nodes.weights)
     mine = np.unique(np.flatnonzero(u) % max(size, 1)) + preceding(nodes.comm, size)

@@ -18,15 +18,15 @@ from femdca._arrays import Floats
 from femdca._parallel import count
 from femdca._solvers.certificate import Floor
 from femdca._solvers.counts.chooser import Chooser, Ledger, Standing, places_of
-from femdca._solvers.counts.curved_schedules import CurvedSchedules
-from femdca._solvers.counts.curved_strengths import CurvedSizer, CurvedStrengths
+from femdca._solvers.counts.nonlinear_schedules import NonlinearSchedules
+from femdca._solvers.counts.nonlinear_strengths import NonlinearSizer, NonlinearStrengths
 from femdca._solvers.counts.on_sketch import SketchChooser
 from femdca._solvers.counts.scheduled import ScheduleChooser
 from femdca._solvers.incumbent import Incumbent, Rated
 from femdca._solvers.iterate import Iterate
+from femdca._solvers.linearisation import Linearisation
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Outcome, Stages
-from femdca._solvers.tangent import Tangent
 from femdca._solvers.timed.objective import TimedObjective
 
 _MAX_CHOICES = 8  # of places on a linearisation
@@ -44,7 +44,7 @@ def minimise(stages: Stages, start: Floats | None) -> Outcome:
     if given is not None and given.is_admissible:
         ledger.least = given.value
     start = stages.memory.design if start is None else start
-    found = (_chosen if objective.curve is None else _on_curve)(ledger, start)
+    found = (_chosen if objective.nonlinear_map is None else _nonlinear)(ledger, start)
 
     incumbent = Incumbent(
         monitor, _rated(objective, found.control) or Rated.of(objective, objective.zero)
@@ -85,11 +85,13 @@ def _choose(stages: Stages, start: Floats | None) -> Floats:
     return _chosen(Ledger(stages), start).control
 
 
-def _on_curve(ledger: Ledger, start: Floats | None) -> Standing:
+def _nonlinear(ledger: Ledger, start: Floats | None) -> Standing:
     """Choose on the linearisation and size on the true equation, while that lowers the cost."""
     stages, monitor = ledger.stages, ledger.stages.monitor
     is_scheduled = isinstance(stages.objective, TimedObjective)
-    sizer: CurvedSizer = (CurvedSchedules if is_scheduled else CurvedStrengths)(stages, _choose)
+    sizer: NonlinearSizer = (NonlinearSchedules if is_scheduled else NonlinearStrengths)(
+        stages, _choose
+    )
     at, nodes = sizer.origin(), stages.objective.model.nodes
     incumbent = Incumbent(monitor, Rated(at, 0.0, at.breach))
     for number in range(_MAX_CHOICES):
@@ -108,7 +110,7 @@ def _on_curve(ledger: Ledger, start: Floats | None) -> Standing:
     return Standing(best.design.u, best.is_admissible, best.converged and not monitor.interrupted)
 
 
-def _near(at: Tangent, u: Floats) -> Tangent | None:
+def _near(at: Linearisation, u: Floats) -> Linearisation | None:
     """At that design, or at a weaker one if it has no state."""
     return next(filter(None, (at.jumped(u / 4**k) for k in range(8))), None)
 
@@ -120,7 +122,7 @@ def _outcome(stages: Stages, best: Rated[Iterate], found: Standing) -> Outcome:
         return replace(outcome, least_violation=found.least_violation, residual=1.0)
     # A proof is meant to end when the time does, but a search is not.
     outcome = replace(outcome, converged=found.is_searched and not stages.monitor.was_stopped)
-    if objective.curve is not None:
+    if objective.nonlinear_map is not None:
         return outcome
     bound, _ = Floor(found.floor).under(objective, iterate)
     # Where nothing can be gained, rounding errors would be the whole of the gap.

@@ -1,7 +1,7 @@
 """A lower bound for any so many scheduled actuators, however many candidates there are.
 
-At any dual point no design earns more than the best few candidates do. Frank and Wolfe's method
-improves the point, by mixing the designs that would earn the most.
+At any dual point, the conjugate of a count of N is the sum of the N largest conjugates of single
+places. Frank and Wolfe's method improves the point, by mixing the designs that attain it.
 """
 
 import math
@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.constraints import Prices
+from femdca._model.constraints import Multipliers
 from femdca._parallel import on_root, total
 from femdca._penalties.scheduled import ScheduledCost
 from femdca._placement.quadratic import Quadratic, solved
@@ -23,7 +23,10 @@ _PROGRESS = 0.02  # of the gap, that further mixing must be able to gain
 
 
 def bound_at(
-    objective: TimedObjective, cost: ScheduledCost, z: Floats | None, prices: Prices | None = None
+    objective: TimedObjective,
+    cost: ScheduledCost,
+    z: Floats | None,
+    multipliers: Multipliers | None = None,
 ) -> tuple[float, Floats, Floats]:
     """The bound less J(0), φ and the conjugates that count. Without z, the fit is left out."""
     model, limits = objective.model, objective.constraints
@@ -32,21 +35,23 @@ def bound_at(
         load = model.fit.curvature(z)
         dual = -total(model.comm, z @ load) / 2
         load += model.fit.slope
-    if prices is not None and limits is not None:
-        dual -= limits.slack(prices, model.nodes.zeros(), np.zeros_like(load))
-        load += prices.state
+    if multipliers is not None and limits is not None:
+        dual -= limits.slack(multipliers, model.nodes.zeros(), np.zeros_like(load))
+        load += multipliers.state
     phi = model.equation.gradient(model.equation.adjoint(load)).reshape(model.nodes.shape)
-    phi += prices.total if prices else 0.0
-    earned = np.zeros(phi.shape[1])
+    phi += multipliers.total if multipliers else 0.0
+    conjugates = np.zeros(phi.shape[1])
     for places in chunks(model.nodes):
-        earned[places] = model.nodes.weights[places] * cost.envelope().conjugate(-phi[:, places])
+        conjugates[places] = model.nodes.weights[places] * cost.envelope().conjugate(
+            -phi[:, places]
+        )
     assert objective.count is not None
-    mine = np.argsort(-earned, kind="stable")[: objective.count.most]
-    tops = np.concatenate(parts := model.comm.allgather(earned[mine]))
+    mine = np.argsort(-conjugates, kind="stable")[: objective.count.most]
+    tops = np.concatenate(parts := model.comm.allgather(conjugates[mine]))
     tops[np.argsort(-tops, kind="stable")[objective.count.most :]] = 0.0
-    earned[:] = 0.0
-    earned[mine] = np.split(tops, np.cumsum([len(part) for part in parts]))[model.comm.rank]
-    return dual - float(tops.sum()), phi, earned
+    conjugates[:] = 0.0
+    conjugates[mine] = np.split(tops, np.cumsum([len(part) for part in parts]))[model.comm.rank]
+    return dual - float(tops.sum()), phi, conjugates
 
 
 def mixed_bound(
@@ -69,11 +74,13 @@ def mixed_bound(
         mixing = Quadratic(hessian / scale, np.array(slopes) / scale, 0, 1, ones, ones[0, :1], 1e6)
         shares = on_root(model.comm, partial(solved, mixing)).x
         u = sum((share * each.whole() for share, each in zip(shares, designs, strict=True)), 0 * u)
-        found, phi, earned = bound_at(objective, cost, model.equation.state(u.ravel()))
+        found, phi, conjugates = bound_at(objective, cost, model.equation.state(u.ravel()))
         bound, reached = max(bound, found), shares @ (slopes + hessian @ shares / 2)
         is_near = reached - max(bound, -objective.cost_at_zero) < _PROGRESS * (first - reached)
         if math.isinf(found) or is_near or is_enough(bound):
             break
         u = np.zeros(phi.shape)
-        u[:, earned > 0] = cost.envelope().prox(phi[:, earned > 0], 1e-9 * objective.gain).control
+        u[:, conjugates > 0] = (
+            cost.envelope().prox(phi[:, conjugates > 0], 1e-9 * objective.gain).control
+        )
     return bound

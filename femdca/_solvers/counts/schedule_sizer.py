@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from femdca._arrays import Floats, Indices
-from femdca._model.constraints import Prices
+from femdca._model.constraints import Multipliers
 from femdca._model.responses import Responses
 from femdca._parallel import largest, on_root
 from femdca._penalties.scheduled import ScheduledCost
@@ -80,17 +80,20 @@ class ScheduleSizer:
         """About the least work that so many places take."""
         return 3 * work_of_a_step(places * self._steps, 0)
 
-    def prices(self, design: Sized) -> Prices:
+    def multipliers(self, design: Sized) -> Multipliers:
         """The multipliers that go with a design."""
         assert self._limits is not None
-        prices = Prices(np.zeros(len(self._limits.origin)), 0.0)
+        multipliers = Multipliers(np.zeros(len(self._limits.origin)), 0.0)
         if not design.places:
-            return prices
-        found, totals = self._solved(design.places, math.inf, is_design=True).prices, self._totals()
+            return multipliers
+        found, totals = (
+            self._solved(design.places, math.inf, is_design=True).multipliers,
+            self._totals(),
+        )
         mine = self._mine(found[len(totals) :]) * np.sign(self.watched) / self.unit
-        np.add.at(prices.state, np.abs(self.watched) - 1, mine)
+        np.add.at(multipliers.state, np.abs(self.watched) - 1, mine)
         signs = [sign / self._amount for sign, _ in totals]
-        return replace(prices, total=float(found[: len(totals)] @ signs))
+        return replace(multipliers, total=float(found[: len(totals)] @ signs))
 
     def affordable(self, value: float) -> ScheduledCost:
         """The cost, with the bounds that every design has whose value is below `value`."""
@@ -112,8 +115,8 @@ class ScheduleSizer:
         if found.floor >= cutoff or (not cost.beta and all(a == b for a, b in clusters)):
             return found.floor
         ceiling = cutoff if cutoff < math.inf else found.value
-        earned = self._duration * self.affordable(ceiling).envelope().conjugate(-found.phi)[0]
-        runs = np.split(earned, np.cumsum([size for size, _ in clusters])[:-1])
+        conjugates = self._duration * self.affordable(ceiling).envelope().conjugate(-found.phi)[0]
+        runs = np.split(conjugates, np.cumsum([size for size, _ in clusters])[:-1])
         most = sum(np.sort(run)[-n:].sum() for run, (_, n) in zip(runs, clusters, strict=True))
         return max(found.floor, min(found.dual - most, ceiling))
 
@@ -190,10 +193,10 @@ class ScheduleSizer:
             lesser = sizes[k] * (sizes[k] < (tops[k] + known) / 2)
             nodes = [each.argmax() for each in (sizes[k], lesser) if each.max() > known]
             new += [int(np.sign(excess[k, i])) * (1 + k * sizes.shape[1] + i) for i in nodes]
-        prices = found.prices[len(self._totals()) :]
-        if len(prices) > 6 * self._steps + len(found.strengths.ravel()):
-            least = np.sort(prices)[-3 * self._steps - len(found.strengths.ravel())]
-            self.watched = self.watched[self._mine(prices) >= least]
+        multipliers = found.multipliers[len(self._totals()) :]
+        if len(multipliers) > 6 * self._steps + len(found.strengths.ravel()):
+            least = np.sort(multipliers)[-3 * self._steps - len(found.strengths.ravel())]
+            self.watched = self.watched[self._mine(multipliers) >= least]
         self.watched = np.union1d(self.watched, np.array(new, dtype=np.intp))
         return True
 

@@ -112,8 +112,8 @@ class ScheduleChooser:
 
     def _bound_by_multipliers(self, best: Sized) -> None:
         z = None if self._limits_only else self._responses.state(best.places, best.schedules)
-        cost, prices = self._sizer.affordable(best.value), self._sizer.prices(best)
-        self._raise_floor(mixed_bound.bound_at(self._objective, cost, z, prices)[0], best)
+        cost, multipliers = self._sizer.affordable(best.value), self._sizer.multipliers(best)
+        self._raise_floor(mixed_bound.bound_at(self._objective, cost, z, multipliers)[0], best)
 
     def _bound_by_mixing(self, best: Sized) -> None:
         found = mixed_bound.mixed_bound(

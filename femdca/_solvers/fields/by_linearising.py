@@ -22,10 +22,10 @@ from femdca._solvers.fields.solver import (
 )
 from femdca._solvers.incumbent import Rated
 from femdca._solvers.iterate import Iterate
+from femdca._solvers.linearisation import KEPT, Linearisation
 from femdca._solvers.monitor import Snapshot, Stall
 from femdca._solvers.relaxation import Start
 from femdca._solvers.stages import Certified, Memory, Outcome, Relaxed, Stages
-from femdca._solvers.tangent import KEPT, Tangent
 
 _PATIENCE = 25  # steps without a clear new low
 _MAX_PLAIN_STEPS = 500
@@ -40,12 +40,12 @@ class LinearisingSolver(SteadySolver):
     def relax(self, start: Floats | None, *, recorded: bool) -> "_Relaxation":
         stages, resumed = self.stages, self.stages.monitor.snapshot if recorded else None
         start = resumed.relaxed if resumed else start
-        if start is None and stages.memory.on_curve is not None:
-            at = Tangent(stages.objective, *stages.memory.on_curve)
+        if start is None and stages.memory.nonlinear is not None:
+            at = Linearisation(stages.objective, *stages.memory.nonlinear)
         else:
             at = self._at(start)
         found = self._relaxed(at, recorded=recorded)
-        stages.memory.on_curve = found.at.u, found.at.z
+        stages.memory.nonlinear = found.at.u, found.at.z
         return found
 
     def relaxed_exactly(self, goal: float, start: Floats | None = None) -> tuple[float, Iterate]:
@@ -69,14 +69,14 @@ class LinearisingSolver(SteadySolver):
 
     def outline(self, gap: float) -> Outline:
         """Of the linearisation at zero, which is close enough for a guess."""
-        linear = replace(self.stages.objective, curve=None)
+        linear = replace(self.stages.objective, nonlinear_map=None)
         return self.solver_for(replace(self.stages, objective=linear)).outline(gap)
 
-    def _at(self, u: Floats | None) -> Tangent:
-        zero = Tangent.at_zero(self.stages.objective)
+    def _at(self, u: Floats | None) -> Linearisation:
+        zero = Linearisation.at_zero(self.stages.objective)
         return zero if u is None else zero.jumped(u) or zero
 
-    def _relaxed(self, at: Tangent, *, recorded: bool) -> "_Relaxation":
+    def _relaxed(self, at: Linearisation, *, recorded: bool) -> "_Relaxation":
         stages, objective, monitor = self.stages, self.stages.objective, self.stages.monitor
         density, goal = objective.penalty.envelope().density, stages.settings.relaxation_gap
         gap, memory, stall, number = 0.1, Memory(), Stall(0.9), 0
@@ -119,7 +119,7 @@ class LinearisingSolver(SteadySolver):
 @dataclass
 class _Relaxation(Relaxation[Iterate]):
     solver: LinearisingSolver
-    at: Tangent
+    at: Linearisation
     linear: Stages  # of the linearisation there
     witness: Witness
     floor: float  # of the linearisation
@@ -134,7 +134,9 @@ class _Relaxation(Relaxation[Iterate]):
             stages.monitor.newton_iterations += self.linear.monitor.newton_iterations
             if (there := at.jumped(rounded.control, rounded.state)) is not None:
                 walk = _Walk(
-                    replace(there, prices=rounded.prices, guess=rounded.adjoint, length=1.0)
+                    replace(
+                        there, multipliers=rounded.multipliers, guess=rounded.adjoint, length=1.0
+                    )
                 )
 
                 def is_enough(*_: object) -> bool:
@@ -163,7 +165,10 @@ class _Relaxation(Relaxation[Iterate]):
                 break
         # The dual point lies beside the state that was linearised about.
         square = at.objective.model.norm(dual.dual - at.iterate.state) ** 2
-        lost = at.curve.state_error(at.u, at.z, dual.adjoint) + share / (1 - share) * square / 2
+        lost = (
+            at.nonlinear_map.state_error(at.u, at.z, dual.adjoint)
+            + share / (1 - share) * square / 2
+        )
         return Floor(self.floor and self.floor - lost, validity).under(objective, iterate)
 
     def is_solved(self, bound: Bound | None) -> bool:
@@ -181,7 +186,7 @@ class _Relaxation(Relaxation[Iterate]):
 class _Walk:
     """DCA, which linearises the equation anew with each majorant."""
 
-    at: Tangent
+    at: Linearisation
 
     def steps(self, penalty: Regularised, start: Iterate, tolerance: float) -> Iterator[Step]:
         objective, stall = self.at.whole, Stall(0.9)

@@ -96,8 +96,8 @@ class _Relaxation(Relaxation[Packed]):
         self._stages, self._objective, self._solution = stages, objective, solution
         self.least_violation, self._floor = solution.least_violation, Floor(solution.floor)
         is_overdue = stages.monitor.comm.bcast(stages.monitor.is_overdue())
-        if objective.curve is not None and solution.breach <= 1 and not is_overdue:
-            self._floor = _floor_on_curve(objective, solution)
+        if objective.nonlinear_map is not None and solution.breach <= 1 and not is_overdue:
+            self._floor = _nonlinear_floor(objective, solution)
 
     def designs(self, best: Callable[[], Rated[Packed]]) -> Iterator[Rated[Packed]]:
         objective, relaxed = self._objective, self._solution
@@ -187,16 +187,18 @@ class _Relaxation(Relaxation[Packed]):
         return best
 
 
-def _floor_on_curve(objective: TimedObjective, relaxed: Solution) -> Floor:
-    assert objective.curve is not None
+def _nonlinear_floor(objective: TimedObjective, relaxed: Solution) -> Floor:
+    assert objective.nonlinear_map is not None
     point = relaxed.descent(objective).point
-    floor, u, prices = relaxation.floor_at(objective, point), point.control, point.prices
+    floor, u, multipliers = relaxation.floor_at(objective, point), point.control, point.multipliers
     del point
     if (linearised := objective.linearised(u)) is None:
         return Floor(-math.inf)
     z, equation = linearised
-    adjoint = equation.adjoint(objective.model.load(z) + (prices.state if prices else 0.0))
-    floor -= objective.curve.state_error(u.ravel(), z, adjoint)
+    adjoint = equation.adjoint(
+        objective.model.load(z) + (multipliers.state if multipliers else 0.0)
+    )
+    floor -= objective.nonlinear_map.state_error(u.ravel(), z, adjoint)
     return Floor(floor, objective.validity(z, adjoint, WHOLE_SQUARE))
 
 
@@ -248,7 +250,7 @@ def _descended(
             break
         del point
         if has_moved and steps:
-            descent.settle_prices()
+            descent.settle_multipliers()
         has_moved = descent.step(majorant)
     converged |= is_hurried or (residual <= settings.acceptable and not monitor.exhausted())
     control = Packed.of(point.control)

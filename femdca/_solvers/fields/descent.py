@@ -67,10 +67,10 @@ def descended(
         converged = residual <= tolerance
         if converged or monitor.exhausted() or (converged := is_enough(iterate, 0)):
             continue
-        latest = objective.multipliers(iterate, penalty)
+        latest = objective.dca_multipliers(iterate, penalty)
         for number, step in enumerate(steps(penalty, iterate, tolerance), 1):
             iterate, residual = step.iterate, step.residual
-            before, latest = latest, objective.multipliers(iterate, penalty)
+            before, latest = latest, objective.dca_multipliers(iterate, penalty)
             change = (
                 objective.model.nodes.norm(latest.zeta - before.zeta) if latest and before else None
             )

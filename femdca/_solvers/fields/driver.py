@@ -32,7 +32,7 @@ def solver_for(stages: Stages) -> FieldSolver:
     objective = stages.objective
     if isinstance(objective, TimedObjective):
         return QuasiNewtonSolver(stages)
-    if objective.curve is not None:
+    if objective.nonlinear_map is not None:
         return LinearisingSolver(stages, solver_for, partial(minimise, start=None))
     return InteriorSolver(stages) if objective.constraints else NewtonSolver(stages)
 
@@ -42,7 +42,7 @@ def minimise(stages: Stages, start: Floats | None) -> Outcome:
     objective, solver = stages.objective, solver_for(stages)
     if stages.settings.method != "auto" or objective.gradient_term is not None:
         return _locally(solver, start)
-    if objective.zero_is_optimal and (objective.curve is None or start is None):
+    if objective.zero_is_optimal and (objective.nonlinear_map is None or start is None):
         nothing = Relaxed(*np.zeros((2, len(objective.model.nodes.weights))))
         outcome = _outcome(stages, Rated.of(objective, objective.zero), math.inf)
         return replace(outcome, relaxed=nothing).with_proof(certify(stages, objective.zero))
@@ -91,7 +91,12 @@ def _with_branching(stages: Stages, outcome: Outcome) -> Outcome:
     if not isinstance(timed, TimedObjective) or timed.model.nodes.slots > 1:
         return outcome
     needed = 8 * _TRAJECTORIES * monitor.comm.allreduce(len(outcome.iterate.state))
-    if timed.curve or timed.constraints or needed > timed.spare_bytes or stages.settings.is_trial:
+    if (
+        timed.nonlinear_map
+        or timed.constraints
+        or needed > timed.spare_bytes
+        or stages.settings.is_trial
+    ):
         return outcome
     if timed.is_within(outcome.bound, stages.settings.gap) or monitor.exhausted():
         return outcome

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from femdca._arrays import Floats, Indices
-from femdca._model.seams import ControlNodes
+from femdca._model.seams import ControlLayout
 from femdca._parallel import reduced, total
 
 ENTRIES = 1e7  # in all rows, until a problem proves hard
@@ -23,18 +23,18 @@ _CHUNK = 400_000  # entries that are copied at a time
 class Grouping:
     """For each slot and each place of some nodes, the one that stands for it on another level."""
 
-    nodes: ControlNodes
+    nodes: ControlLayout
     slots: Indices
     places: Indices
     shape: tuple[int, int]  # of that level
 
     @classmethod
-    def between(cls, fine: ControlNodes, coarse: ControlNodes, places: Indices) -> "Grouping":
+    def between(cls, fine: ControlLayout, coarse: ControlLayout, places: Indices) -> "Grouping":
         slots = (2 * np.arange(fine.slots) + 1) * coarse.slots // (2 * fine.slots)
         return cls(fine, slots, places, coarse.shape)
 
     @classmethod
-    def none(cls, nodes: ControlNodes) -> "Grouping":
+    def none(cls, nodes: ControlLayout) -> "Grouping":
         return cls.between(nodes, nodes, np.arange(len(nodes.weights)))
 
     @cached_property

@@ -90,11 +90,11 @@ class Descent:
         self.curvature.learn(sums, change, curvature)
         return there.fit, max(curvature - float(seen @ seen), 0.0) / (square or 1.0)
 
-    def settle_prices(self) -> bool:
-        """Move the prices if the control has come to rest under them; say if they got stiffer."""
-        if self.point.prices is None or self.saved > 0.02 * self.point.unsettled:
+    def settle_multipliers(self) -> bool:
+        """Move the multipliers once the control has come to rest; say if they got stiffer."""
+        if self.point.multipliers is None or self.saved > 0.02 * self.point.unsettled:
             return False
-        is_stiffer = self.lagrangian.adopt_prices(self.point)
+        is_stiffer = self.lagrangian.adopt_multipliers(self.point)
         self.point, self.saved = self.lagrangian.at(self.point.control), np.inf
         return is_stiffer
 

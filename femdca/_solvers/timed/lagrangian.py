@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from femdca._arrays import Floats, Nodal
-from femdca._model.constraints import Prices
+from femdca._model.constraints import Multipliers
 from femdca._parallel import total
 from femdca._solvers.timed.objective import TimedObjective
 
 _FIRST_STIFFNESS = 30  # times the cost, for a violation as large as the state
-_STIFFENING = 3  # where new prices have not halved the violation
+_STIFFENING = 3  # where new multipliers have not halved the violation
 _MOST_STIFFENING = 1e9
 
 
@@ -25,14 +25,14 @@ class Point:
     dual: float  # the lower bound, before the penalty's conjugate at −φ is taken off
     charge: float = 0.0  # for the constraints
     breach: float = 0.0
-    prices: Prices | None = None  # which φ includes
-    unsettled: float = 0.0  # what those prices would add to the Lagrangian
+    multipliers: Multipliers | None = None  # which φ includes
+    unsettled: float = 0.0  # what those multipliers would add to the Lagrangian
     violation: float = 0.0
 
 
 class Lagrangian:
-    def __init__(self, objective: TimedObjective, prices: Prices | None = None) -> None:
-        self.objective, self.prices = objective, prices
+    def __init__(self, objective: TimedObjective, multipliers: Multipliers | None = None) -> None:
+        self.objective, self.multipliers = objective, multipliers
         # Of the limits and of the total; each is set when it is first broken.
         self.stiffness, self.raised, self._breach = [0.0, 0.0], 1.0, math.inf
 
@@ -51,12 +51,12 @@ class Lagrangian:
         square = total(comm, z @ load)
         fit = total(comm, z @ model.fit.slope) + square / 2
         load += model.fit.slope
-        prices, (charge, paid, unsettled, breach, violation) = None, [0.0] * 5
+        multipliers, (charge, paid, unsettled, breach, violation) = None, [0.0] * 5
         if (limits := self.objective.constraints) is not None:
-            prices, charge, paid, unsettled = self._priced(u, z, fit)
+            multipliers, charge, paid, unsettled = self._priced(u, z, fit)
             breach = limits.breach(u.ravel(), z)
             violation = limits.violation(z) if breach > 1 else 0.0
-            load += prices.state
+            load += multipliers.state
         pulled = total(comm, z @ load)
         del z
         adjoint, hidden = equation.adjoint(load), 0.0
@@ -65,27 +65,30 @@ class Lagrangian:
         del load
         phi = equation.gradient(adjoint).reshape(u.shape)
         dual = -((max(square, 0.0) ** 0.5 + hidden) ** 2) / 2 - paid
-        if self.objective.curve is not None:
+        if self.objective.nonlinear_map is not None:
             # The bound is the tangent's, which does not pass through zero.
             dual += pulled - total(comm, np.einsum("ij,ij->j", phi, u) @ model.nodes.weights)
-        if prices is not None:
-            phi += prices.total
-        return Point(u, phi, fit, dual, charge, breach, prices, unsettled, violation)
+        if multipliers is not None:
+            phi += multipliers.total
+        return Point(u, phi, fit, dual, charge, breach, multipliers, unsettled, violation)
 
-    def adopt_prices(self, point: Point) -> bool:
+    def adopt_multipliers(self, point: Point) -> bool:
         """Say whether the charges have become stiffer too."""
         is_slow = point.breach > max(self._breach / 2, 0.3) and not self.is_hopeless
-        self.prices, self._breach = point.prices, point.breach
+        self.multipliers, self._breach = point.multipliers, point.breach
         if is_slow:
             self.stiffness = [_STIFFENING * each for each in self.stiffness]
             self.raised *= _STIFFENING
         return is_slow
 
-    def _priced(self, u: Floats, z: Floats, fit: float) -> tuple[Prices, float, float, float]:
-        """The next prices, the charge, the prices times the limits, and how far they have moved."""
+    def _priced(self, u: Floats, z: Floats, fit: float) -> tuple[Multipliers, float, float, float]:
+        """The next multipliers, the charge, their product with the limits, and their change."""
         limits, comm = self.objective.constraints, self.objective.model.comm
         assert limits is not None
-        old, amount = self.prices or Prices(np.zeros(len(z)), 0.0), limits.nodes.integral(u)
+        old, amount = (
+            self.multipliers or Multipliers(np.zeros(len(z)), 0.0),
+            limits.nodes.integral(u),
+        )
         # The total is one more limit, of which every rank has a copy.
         kinds: tuple[tuple[Floats, Floats, Nodal, Nodal, float], ...] = (
             (z, old.state, limits.lower, limits.upper, 1.0),
@@ -112,7 +115,7 @@ class Lagrangian:
             charge = (pushed @ pushed - price @ price) / (2 * stiffness)
             sums += share * np.array([charge, paid, change @ change / (2 * stiffness)])
         charge, paid, unsettled = comm.allreduce(sums).tolist()
-        return Prices(new[0], float(new[1][0])), charge, paid, unsettled
+        return Multipliers(new[0], float(new[1][0])), charge, paid, unsettled
 
     def _cost_scale(self, u: Floats, fit: float) -> float:
         objective = self.objective

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.seams import ControlNodes, Model, StateMap, SteppedCurve
+from femdca._model.seams import ControlLayout, Model, StateMap, SteppedMap
 from femdca._parallel import count, largest, total
 from femdca._penalties.convex import ConvexCost
 from femdca._penalties.penalty import Penalty, Regularised
@@ -22,7 +22,7 @@ _CHUNK = 100_000  # values
 type CostAt = Callable[[Penalty, Floats], ConvexCost]  # of some places, given their control
 
 
-def chunks(nodes: ControlNodes) -> Iterator[slice]:
+def chunks(nodes: ControlLayout) -> Iterator[slice]:
     """Their number differs between the ranks, so a loop over them must not communicate."""
     width = max(_CHUNK // nodes.slots, 1)
     return (slice(first, first + width) for first in range(0, len(nodes.weights), width))
@@ -55,19 +55,19 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True)
 class TimedObjective(Objective):
-    curve: SteppedCurve | None = None
+    nonlinear_map: SteppedMap | None = None
     spare_bytes: float = 0.0  # of memory, beyond what a solve must have
     _last: list[Floats] = field(default_factory=list)  # a control and its state
 
     def linearised(self, u: Floats) -> tuple[Floats, StateMap] | None:
         """The state of a control, and the map of small changes to it. None if it has no state."""
-        if self.curve is None:
+        if self.nonlinear_map is None:
             return self.model.equation.state(u.ravel()), self.model.equation
         is_known = self._last and not count(self.model.comm, self._last[0] != u.ravel())
-        z = self._last[1] if is_known else self.curve.state(u.ravel())
+        z = self._last[1] if is_known else self.nonlinear_map.state(u.ravel())
         # A run that is to end can spare the memory sooner than another nonlinear solve.
         self._last[:] = (u.flatten(), z) if z is not None and self.cancelled() else ()
-        return None if z is None else (z, self.curve.derivative(z))
+        return None if z is None else (z, self.nonlinear_map.derivative(z))
 
     def evaluate(self, u: Floats) -> Iterate | None:
         """Without φ, which is too large to keep."""
@@ -117,7 +117,7 @@ class TimedObjective(Objective):
         rows = u.reshape(self.model.nodes.shape)
         return self.summed(lambda places, cost: cost.density(rows[:, places]))
 
-    def multipliers(self, iterate: Iterate, regularised: Regularised) -> None:
+    def dca_multipliers(self, iterate: Iterate, regularised: Regularised) -> None:
         return None
 
     def residual_of(self, iterate: Iterate, regularised: Regularised) -> float:
@@ -146,7 +146,7 @@ class TimedObjective(Objective):
             return None
         grouping = Grouping.between(self.model.nodes, coarse.model.nodes, coarse.group)
         cost = self.penalty.mapped(grouping.means)
-        return replace(self, model=coarse.model, penalty=cost, curve=None), grouping
+        return replace(self, model=coarse.model, penalty=cost, nonlinear_map=None), grouping
 
     @cached_property
     def _at_zero(self) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.constraints import ALLOWED, Prices
+from femdca._model.constraints import ALLOWED, Multipliers
 from femdca._parallel import largest, total
 from femdca._penalties.convex import ConvexCost
 from femdca._penalties.penalty import Penalty
@@ -36,7 +36,7 @@ class Solution:
     control: Packed
     curvature: Curvature
     proximal: float
-    prices: Prices | None = None
+    multipliers: Multipliers | None = None
     stiffness: tuple[float, ...] = (0.0, 0.0)
     beta: float = math.nan
     fit: float = 0.0
@@ -47,22 +47,22 @@ class Solution:
     least_violation: float | None = None  # where it is proved that no control keeps the limits
 
     def descent(self, objective: TimedObjective, u: Floats | None = None) -> Descent:
-        lagrangian = Lagrangian(objective, self.prices)
+        lagrangian = Lagrangian(objective, self.multipliers)
         lagrangian.stiffness = list(self.stiffness)
         u = self.control.whole() if u is None else u
         return Descent(lagrangian, self.curvature, u, self.proximal)
 
     def snapshot(self) -> Snapshot:
-        return _snapshot(self.control.whole(), self.proximal, self.prices, self.stiffness)
+        return _snapshot(self.control.whole(), self.proximal, self.multipliers, self.stiffness)
 
 
 def _snapshot(
-    u: Floats, proximal: float, prices: Prices | None, stiffness: Sequence[float]
+    u: Floats, proximal: float, multipliers: Multipliers | None, stiffness: Sequence[float]
 ) -> Snapshot:
     snapshot = Snapshot(relaxed=u.ravel(), proximal=proximal)
-    if prices is None:
+    if multipliers is None:
         return snapshot
-    return replace(snapshot, dual=prices.state, numbers=(*stiffness, prices.total))
+    return replace(snapshot, dual=multipliers.state, numbers=(*stiffness, multipliers.total))
 
 
 def envelope(cost: Penalty, _: Floats) -> ConvexCost:
@@ -105,7 +105,9 @@ def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool
     found = start_for(stages, objective, resumed.relaxed if resumed else start, goal)
     if resumed and resumed.dual is not None:
         *stiffness, price = resumed.numbers
-        found = replace(found, prices=Prices(resumed.dual, price), stiffness=tuple(stiffness))
+        found = replace(
+            found, multipliers=Multipliers(resumed.dual, price), stiffness=tuple(stiffness)
+        )
     if resumed:
         found, monitor.snapshot = replace(found, proximal=10 * resumed.proximal), None
 
@@ -121,7 +123,9 @@ def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool
             residual=ALLOWED * point.breach,
             gap=gap if point.breach <= 1 else None,
             newton_steps=steps,
-            snapshot=_snapshot(point.control, descent.proximal, charges.prices, charges.stiffness),
+            snapshot=_snapshot(
+                point.control, descent.proximal, charges.multipliers, charges.stiffness
+            ),
         )
         monitor.snapshot = None  # it would keep an outdated control in memory
         return monitor.exhausted()
@@ -149,7 +153,7 @@ def solved(
         steps, breach = descent.steps, descent.point.breach
         if has_moved:
             # A tangent's bound says nothing of the next tangent.
-            known = floor if objective.curve is None else -math.inf
+            known = floor if objective.nonlinear_map is None else -math.inf
             floor = max(known, floor_at(objective, descent.point))
             value = descent.point.fit + descent.cost
         bound = objective.bound(value, value - floor) if value < math.inf else None
@@ -179,7 +183,12 @@ def solved(
             told = steps
         if is_last:
             break
-        if has_moved and descent.settle_prices() and breach > 1 and objective.curve is None:
+        if (
+            has_moved
+            and descent.settle_multipliers()
+            and breach > 1
+            and objective.nonlinear_map is None
+        ):
             least = _unavoidable(objective, descent.point)
             proved = proved if least is None else max(least, proved or 0.0)
     point, lagrangian = descent.point, descent.lagrangian
@@ -187,7 +196,7 @@ def solved(
         control=Packed.of(point.control),
         curvature=descent.curvature,
         proximal=descent.proximal,
-        prices=lagrangian.prices,
+        multipliers=lagrangian.multipliers,
         stiffness=tuple(lagrangian.stiffness),
         beta=objective.penalty.beta,
         fit=point.fit,
@@ -200,10 +209,10 @@ def solved(
 
 
 def _unavoidable(objective: TimedObjective, point: Point) -> float | None:
-    """Farkas: a mean violation, weighted by the prices, that no control gets well below."""
-    model, limits, prices = objective.model, objective.constraints, point.prices
-    assert limits is not None and prices is not None
-    phi = model.equation.gradient(model.equation.adjoint(prices.state)) + prices.total
+    """Farkas: a mean violation, weighted by the multipliers, that no control gets well below."""
+    model, limits, multipliers = objective.model, objective.constraints, point.multipliers
+    assert limits is not None and multipliers is not None
+    phi = model.equation.gradient(model.equation.adjoint(multipliers.state)) + multipliers.total
     phi, noise = phi.reshape(model.nodes.shape), 1e-6 * largest(model.comm, np.abs(phi))
 
     def least(places: slice, penalty: Penalty) -> Floats:
@@ -213,10 +222,10 @@ def _unavoidable(objective: TimedObjective, point: Point) -> float | None:
         best = np.where(np.isinf(best) & (np.abs(pull) <= noise), point.control[:, places], best)
         return np.einsum("ij,ij->j", pull, best)
 
-    paid = limits.slack(prices, model.nodes.zeros(), np.zeros(len(prices.state)))
+    paid = limits.slack(multipliers, model.nodes.zeros(), np.zeros(len(multipliers.state)))
     proved, reached = (
         objective.summed(least) - paid,
         model.nodes.integral(phi * point.control) - paid,
     )
-    size = total(model.comm, np.abs(prices.state)) or np.inf
+    size = total(model.comm, np.abs(multipliers.state)) or np.inf
     return proved / size if proved > 0.9 * reached > 0 else None

@@ -21,7 +21,7 @@ from femdca._refinement.marking import adapted
 from femdca._results.result import Result
 from femdca._results.rows import LevelRow, has_design
 from femdca._solvers.stages import NO_PROOF
-from femdca._statement.wishes import FocusedActuators
+from femdca._statement.brief import FocusedActuators
 from femdca._storage.mesh_checkpoint import MeshCheckpoint, Reached
 from femdca._studies import verdict
 from femdca._studies.accuracy.estimate import BROKEN, Estimate, estimate
@@ -52,7 +52,8 @@ class Adaptation:
 
     def __post_init__(self) -> None:
         parts = parts_of(self.first)
-        self._accuracy, self._most = parts.given["accuracy"], parts.given["max_cells"]
+        assert parts.spec.accuracy and parts.spec.max_cells
+        self._accuracy, self._most = parts.spec.accuracy, parts.spec.max_cells
         self._started = time.perf_counter() - parts.setup_seconds
         # A proof need not be finer than the mesh, unless that was asked for.
         gap = math.inf if self.options.gap is DEFAULT_GAP else self.options.gap
@@ -178,7 +179,7 @@ class Adaptation:
         return is_resolved and (result.gap or 0.0) > _STALL[1] * (rows[-1].gap or 0.0)
 
     def _on(self, mesh: GroupedMesh, start: Start) -> Problem:
-        actuators = parts_of(self.first).given["actuators"]
+        actuators = parts_of(self.first).spec.actuators
         if actuators is None:
             return moved(self.first, mesh)
         focused = FocusedActuators(**vars(actuators), near=start.places)
@@ -196,7 +197,7 @@ class Adaptation:
         _LOGGER.info(row)
 
     def _ended(self, result: Result, why: str, *, is_cut: bool = False) -> Result:
-        given, stated = plain(parts_of(self.first).given), dict(result.problem)
+        given, stated = plain(parts_of(self.first).spec.arguments), dict(result.problem)
         stated |= {key: given[key] for key in given if key not in ("beta", "actuators")}
         if given["actuators"] is not None:
             stated["actuators"] = given["actuators"] | {"count": stated["actuators"]["count"]}

@@ -42,8 +42,13 @@ class Indicators:
     def _of_the_equations(self, u: Floats) -> Floats:
         space, found = self.fine.parts.discretization, self.fine.iterate
         free, model, (y, a) = space.states.free, space.model, self._coarse_solution()
-        z, curve = (y - space.states.at_zero)[free], self.fine.stages.objective.curve
-        tangent = model if curve is None else curve.tangent(found.control, found.state)[0]
+        z, nonlinear_map = (
+            (y - space.states.at_zero)[free],
+            self.fine.stages.objective.nonlinear_map,
+        )
+        tangent = (
+            model if nonlinear_map is None else nonlinear_map.tangent(found.control, found.state)[0]
+        )
         load = model.load(z)
         whole = partial(extended, kept=free)
         residual = whole(space.steady_map.actuation @ u - space.imbalance(z))
@@ -105,8 +110,8 @@ class Indicators:
         u, space = (distances == least) @ strengths[:, 0], self.fine.parts.discretization
         found, density = self.fine.iterate, self.fine.optimum.density
         phi = fine.equation.gradient(self._coarse_solution()[1][space.states.free])
-        if found.prices is not None:
-            phi += found.prices.total
+        if found.multipliers is not None:
+            phi += found.multipliers.total
         change = density(found.control) - density(u) + (phi + found.phi) / 2 * (found.control - u)
         gains = comm.allreduce(np.bincount(distances.argmin(axis=1), change, len(places)) + 0.0)
         mesh = self._vertices.mesh
@@ -167,7 +172,7 @@ class Indicators:
 def _driven(level: Level) -> Mask:
     """The nodes of a Dirichlet control, at which the adjoint stands for a flux."""
     space = level.parts.discretization
-    if level.parts.given["kind"] == "dirichlet":
+    if level.parts.spec.kind == "dirichlet":
         return space.controls.region.touched(space.states.space)
     return np.zeros(len(space.states.free), dtype=bool)
 

@@ -17,7 +17,7 @@ from femdca._solvers.iterate import Iterate
 from femdca._solvers.stages import Stages
 from femdca._solvers.unrounded import Unrounded
 from femdca._statement import regions
-from femdca._statement.wishes import Actuators
+from femdca._statement.brief import Actuators
 from femdca._studies.options import Start
 
 _NEIGHBOURS = {0: 1, 1: 3, 2: 9, 3: 19}  # nodes of the finer mesh that an actuator may move to
@@ -60,7 +60,8 @@ def finer_problem(problem: Problem, result: Result) -> tuple[Problem, RefinedMes
 
 
 def _nearby(parts: Parts, sites: ControlSites, result: Result, mesh: RefinedMesh) -> Actuators:
-    given, places = parts.given["actuators"], Start.of(result).places
+    given, places = parts.spec.actuators, Start.of(result).places
+    assert given is not None
     if not len(places):
         return replace(given, count=result.problem["actuators"]["count"])
     if sites.names is not None:
@@ -68,7 +69,7 @@ def _nearby(parts: Parts, sites: ControlSites, result: Result, mesh: RefinedMesh
             given, count=len(places), candidates=[row.region for row in result.actuators]
         )
     if given.candidates is None:
-        region = regions.find(mesh, parts.given["control_region"], "control_region")
+        region = regions.find(mesh, parts.spec.control_region, "control_region")
         points = vertices_of(region).points
         nearest = [np.argsort(np.linalg.norm(points - x, axis=1)) for x in places]
         places = points[np.concatenate([each[: _NEIGHBOURS[region.dim]] for each in nearest])]

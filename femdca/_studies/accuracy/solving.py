@@ -15,11 +15,11 @@ from femdca._studies.study import Study
 
 
 def solved(study: Study, problem: Problem, options: Options) -> Result:
-    given = parts_of(problem).given
-    options.require_suited(given)
-    if options.estimate or given["accuracy"] is not None:
-        require_room(problem.mesh, "estimate" if given["accuracy"] is None else "accuracy")
-    if given["accuracy"] is not None:
+    spec = parts_of(problem).spec
+    options.require_suited(spec.arguments)
+    if options.estimate or spec.accuracy is not None:
+        require_room(problem.mesh, "estimate" if spec.accuracy is None else "accuracy")
+    if spec.accuracy is not None:
         checkpoint = MeshCheckpoint(study.checkpoints.place) if study.checkpoints else None
         result = (adaptation := Adaptation(problem, options, checkpoint)).result()
         study.interrupted = adaptation.interrupted

@@ -1,8 +1,6 @@
 """How a problem runs in time."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import dolfinx.fem
 import numpy as np
@@ -13,19 +11,20 @@ from femdca._errors import InputError
 from femdca._model.steps import Steps
 from femdca._model.timed_fit import Readings
 from femdca._readers.memory import check_steps
+from femdca._statement.brief import SCHEMES
 from femdca._statement.clock import Clock
 from femdca._statement.equation import is_nonlinear
-from femdca._statement.wishes import SCHEMES
+from femdca._statement.spec import Spec
 
 # Arrays of a value for each node and step that a solve holds at its peak.
 _ARRAYS = 12
 _ARRAYS_FOR_CONSTRAINTS = 10
 _ARRAYS_FOR_A_SKETCH = 150
-_ARRAYS_FOR_A_CURVE = 4
+_ARRAYS_IF_NONLINEAR = 4
 
 
 @dataclass(frozen=True)
-class Course:
+class Horizon:
     steps: Steps
     timing: str
     when: str
@@ -54,21 +53,21 @@ class Course:
         return np.zeros(1) if self.timing == "initial" else self.steps.load_times
 
 
-def course_of(
-    given: Mapping[str, Any], space: dolfinx.fem.FunctionSpace, control: ControlField
-) -> Course:
+def horizon_of(spec: Spec, space: dolfinx.fem.FunctionSpace, control: ControlField) -> Horizon:
     """Refuses a problem that memory cannot hold, before anything is assembled."""
-    time, timing = given["time"], given["timing"]
+    time, timing = spec.time, spec.timing
+    assert time and time.end and time.steps and timing and spec.when
+    assert not callable(spec.equation)
     if timing == "initial" and (space.ufl_element().degree > 1 or not control.region.is_cells):
         raise InputError('"initial" needs a state of degree 1, and a control on cells.', "timing")
     nodes = max(each.dofmap.index_map.size_global for each in (space, control.space))
     arrays = _ARRAYS
-    if given["limits"] is not None or given["total"] is not None:
+    if spec.limits is not None or spec.total is not None:
         arrays += _ARRAYS_FOR_CONSTRAINTS
-    if given["actuators"] is not None and timing != "scheduled":
+    if spec.actuators is not None and timing != "scheduled":
         arrays += _ARRAYS_FOR_A_SKETCH
-    if is_nonlinear(given["equation"]):
-        arrays += _ARRAYS_FOR_A_CURVE
+    if is_nonlinear(spec.equation):
+        arrays += _ARRAYS_IF_NONLINEAR
     spare = check_steps(space.mesh, nodes, time.steps, arrays)
     steps = Steps(time.end, time.steps, SCHEMES[time.scheme])
-    return Course(steps, timing, given["when"], Clock(space.mesh), spare)
+    return Horizon(steps, timing, spec.when, Clock(space.mesh), spare)

@@ -12,15 +12,15 @@ from functools import partial
 import numpy as np
 
 from femdca._arrays import Floats, Indices
-from femdca._model.constraints import Prices
+from femdca._model.constraints import Multipliers
 from femdca._model.responses import Responses
 from femdca._parallel import largest, total
 from femdca._solvers.counts.chooser import places_of
-from femdca._solvers.counts.curved_strengths import Choose
+from femdca._solvers.counts.nonlinear_strengths import Choose
 from femdca._solvers.counts.schedule_sizer import ScheduleSizer
+from femdca._solvers.linearisation import KEPT, Linearisation
 from femdca._solvers.monitor import Stall
 from femdca._solvers.stages import Stages
-from femdca._solvers.tangent import KEPT, Tangent
 from femdca._solvers.timed.objective import TimedObjective
 
 _MAX_STEPS = 100
@@ -29,21 +29,21 @@ _RIDGES = 1e-7, 1e-4  # times ‖S‖²: the least, and the least after a step t
 
 
 @dataclass(frozen=True)
-class CurvedSchedules:
+class NonlinearSchedules:
     stages: Stages
     choose: Choose
 
-    def origin(self) -> Tangent:
+    def origin(self) -> Linearisation:
         objective = self.stages.objective
-        assert isinstance(objective, TimedObjective) and objective.curve
-        frozen = partial(objective.curve.tangent, is_frozen=True)
-        return replace(Tangent.at_zero(objective), linearise=frozen)
+        assert isinstance(objective, TimedObjective) and objective.nonlinear_map
+        frozen = partial(objective.nonlinear_map.tangent, is_frozen=True)
+        return replace(Linearisation.at_zero(objective), linearise=frozen)
 
-    def chosen(self, at: Tangent, start: Floats | None) -> Floats:
+    def chosen(self, at: Linearisation, start: Floats | None) -> Floats:
         inner = at.stages(self.stages).with_settings(proves=False, enough=math.inf)
         return self.choose(inner, start)
 
-    def sized(self, at: Tangent) -> tuple[Tangent, bool]:
+    def sized(self, at: Linearisation) -> tuple[Linearisation, bool]:
         objective = self.stages.objective
         assert isinstance(objective, TimedObjective)
         return _Sizing(self.stages, objective, places_of(objective.model.nodes, at.u)).run(at)
@@ -70,14 +70,14 @@ class _Sizing:
     ridge: float = 0.0
     watched: Indices | None = None
 
-    def run(self, at: Tangent) -> tuple[Tangent, bool]:
+    def run(self, at: Linearisation) -> tuple[Linearisation, bool]:
         """The best schedules on these places, and whether they were reached."""
         best, stall, longest = at, Stall(1.0), 1.0
         for number in range(_MAX_STEPS if self.places else 0):
             gain = self.objective.gain
             self.ridge = max(self.ridge, _RIDGES[0] * gain)
             phi = self._phi(at)
-            u, prices, saved, bend = self._goal(at, phi)
+            u, multipliers, saved, bend = self._goal(at, phi)
             if self.stages.monitor.cancelled():
                 return best, False
             value = at.value()
@@ -94,41 +94,46 @@ class _Sizing:
             there, length = self._towards(at, u - at.u, phi, bend, longest)
             is_far = length < 0.3 * longest
             self.ridge = max(4 * self.ridge, _RIDGES[1] * gain) if is_far else self.ridge / 2
-            at = replace(there, prices=prices)
+            at = replace(there, multipliers=multipliers)
             best = min(at, best, key=lambda each: (max(each.breach, 1.0), each.value()))
         return best, not self.places
 
-    def _phi(self, at: Tangent) -> Floats:
+    def _phi(self, at: Linearisation) -> Floats:
         """The true slope of the fit and the priced limits."""
-        assert self.objective.curve is not None
-        true, load = self.objective.curve.derivative(at.z), self.objective.model.load(at.z)
-        return true.gradient(true.adjoint(load + at.prices.state if at.prices else load))
+        assert self.objective.nonlinear_map is not None
+        true, load = self.objective.nonlinear_map.derivative(at.z), self.objective.model.load(at.z)
+        return true.gradient(true.adjoint(load + at.multipliers.state if at.multipliers else load))
 
-    def _goal(self, at: Tangent, phi: Floats) -> tuple[Floats, Prices | None, float, float]:
-        """The model's best control and its prices; what it saves, and the curvature towards it."""
+    def _goal(
+        self, at: Linearisation, phi: Floats
+    ) -> tuple[Floats, Multipliers | None, float, float]:
+        """The model's best control, its multipliers, its saving, and the curvature towards it."""
         linear, model = at.objective, at.objective.model
         assert isinstance(linear, TimedObjective)
-        frozen = at.iterate.phi - (at.prices.total if at.prices else 0.0)
+        frozen = at.iterate.phi - (at.multipliers.total if at.multipliers else 0.0)
         responses = _Corrected(
             linear, len(self.places), phi - frozen - self.ridge * at.u, self.ridge
         )
         sizer = ScheduleSizer(linear, responses, self.stages.monitor)
         sizer.watched = sizer.watched if self.watched is None else self.watched
         design = sizer.sized(self.places, math.inf)
-        prices, self.watched = sizer.prices(design) if linear.constraints else None, sizer.watched
+        multipliers, self.watched = (
+            sizer.multipliers(design) if linear.constraints else None,
+            sizer.watched,
+        )
         u = responses.control(design.places, design.schedules).ravel()
         change = responses.state(design.places, design.schedules) - at.iterate.state
         bend = model.inner(change, change) + self.ridge * model.nodes.norm(u - at.u) ** 2
         slope = model.nodes.integral(phi * (u - at.u))
-        slope -= total(model.comm, at.prices.state @ change) if at.prices else 0.0
+        slope -= total(model.comm, at.multipliers.state @ change) if at.multipliers else 0.0
         saved = (
             self.objective.control_cost(at.u) - self.objective.control_cost(u) - slope - bend / 2
         )
-        return u, prices, saved, bend
+        return u, multipliers, saved, bend
 
     def _towards(
-        self, at: Tangent, step: Floats, phi: Floats, bend: float, length: float
-    ) -> tuple[Tangent, float]:
+        self, at: Linearisation, step: Floats, phi: Floats, bend: float, length: float
+    ) -> tuple[Linearisation, float]:
         """As far as the model's curvature holds, so that the cost falls where no limit is met."""
         model, slope = self.objective.model, self.objective.model.nodes.integral(phi * step)
         before, noise = model.fit_change(at.z), 1e-9 * self.objective.cost_at_zero
@@ -137,7 +142,11 @@ class _Sizing:
                 length /= 4
                 continue
             rest = model.fit_change(there.z) - before - length * slope
-            rest += total(model.comm, at.prices.state @ (there.z - at.z)) if at.prices else 0.0
+            rest += (
+                total(model.comm, at.multipliers.state @ (there.z - at.z))
+                if at.multipliers
+                else 0.0
+            )
             if rest <= 0.8 * length * bend + noise:
                 return there, length
             length *= max(length * bend / (2 * rest), 0.1)

@@ -1,4 +1,4 @@
-"""The `Curve` of a nonlinear equation in time."""
+"""The `NonlinearMap` of a nonlinear equation in time."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ _SAMPLES = 8  # times whose Jacobians make the mean one
 
 
 @dataclass(frozen=True)
-class TimedCurve:
+class TimedNonlinearMap:
     equation: NonlinearSteps
     linear: TransientMap  # without the nonlinear term; it counts all walks
     origin: Floats  # y₀ at all owned nodes, for each time

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.constraints import Prices
-from femdca._model.seams import Curve, Model
+from femdca._model.constraints import Multipliers
+from femdca._model.seams import Model, NonlinearMap
 from femdca._parallel import count, total
 from femdca._solvers.iterate import Iterate, with_adjoint
 from femdca._solvers.objective import Objective
@@ -22,25 +22,25 @@ type Density = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Tangent:
+class Linearisation:
     """Values are less J(0) of the true problem, which `whole` holds."""
 
     whole: Objective
     u: Floats
     z: Floats
-    prices: Prices | None = None
+    multipliers: Multipliers | None = None
     guess: Floats | None = None  # of the adjoint
     length: float = 1.0  # of the step that led here
-    linearise: Callable[[Floats, Floats], tuple[Model, Floats]] | None = None  # if not the curve
+    linearise: Callable[[Floats, Floats], tuple[Model, Floats]] | None = None  # if not the map's
 
     @classmethod
-    def at_zero(cls, whole: Objective) -> "Tangent":
+    def at_zero(cls, whole: Objective) -> "Linearisation":
         return cls(whole, whole.zero.control, whole.zero.state)
 
     @property
-    def curve(self) -> Curve:
-        assert self.whole.curve is not None
-        return self.whole.curve
+    def nonlinear_map(self) -> NonlinearMap:
+        assert self.whole.nonlinear_map is not None
+        return self.whole.nonlinear_map
 
     @property
     def objective(self) -> Objective:
@@ -56,7 +56,7 @@ class Tangent:
         """Of `objective`."""
         state, zero = self.z - self._linear[1], self.whole.zero
         adjoint = zero.adjoint if self.guess is None else self.guess
-        found = Iterate(self.u, state, state, adjoint, zero.phi, self.prices)
+        found = Iterate(self.u, state, state, adjoint, zero.phi, self.multipliers)
         return with_adjoint(self.objective.model, found)
 
     @property
@@ -75,47 +75,49 @@ class Tangent:
         quiet = outer.monitor.quiet(self.objective.cost_at_zero)
         return Stages(self.objective, outer.settings, quiet, memory or Memory())
 
-    def jumped(self, u: Floats, near: Floats | None = None) -> "Tangent | None":
+    def jumped(self, u: Floats, near: Floats | None = None) -> "Linearisation | None":
         """To any control, if that has a state. `near` is its state in the linear problem."""
-        z = self.curve.state(u, self.z if near is None else near + self._linear[1])
+        z = self.nonlinear_map.state(u, self.z if near is None else near + self._linear[1])
         if z is None and near is not None:
-            z = self.curve.state(u, self.z)
+            z = self.nonlinear_map.state(u, self.z)
         return None if z is None else replace(self, u=u, z=z)
 
-    def towards(self, goal: Iterate, density: Density) -> "Tangent | None":
+    def towards(self, goal: Iterate, density: Density) -> "Linearisation | None":
         """As far to a solution of the linear problem as lowers the true cost with this density."""
-        prices, line = goal.prices, goal.state + self._linear[1]
-        start = self._merit(self.u, self.z, density, prices)
-        promised = start - self._merit(goal.control, line, density, prices)
+        multipliers, line = goal.multipliers, goal.state + self._linear[1]
+        start = self._merit(self.u, self.z, density, multipliers)
+        promised = start - self._merit(goal.control, line, density, multipliers)
         noise, length = 1e-12 * abs(start), min(2 * self.length, 1.0)
         while length >= _SHORTEST and promised > -noise and not self.whole.cancelled():
             u = goal.control if length == 1 else self.u + length * (goal.control - self.u)
-            z = self.curve.state(u, self.z + length * (line - self.z))
-            saved = -np.inf if z is None else start - self._merit(u, z, density, prices)
+            z = self.nonlinear_map.state(u, self.z + length * (line - self.z))
+            saved = -np.inf if z is None else start - self._merit(u, z, density, multipliers)
             if z is not None and saved + noise >= _SUFFICIENT * length * promised:
-                return Tangent(self.whole, u, z, prices, goal.adjoint, length)
+                return Linearisation(self.whole, u, z, multipliers, goal.adjoint, length)
             length /= 2
         return None
 
-    def _merit(self, u: Floats, z: Floats, density: Density, prices: Prices | None) -> float:
+    def _merit(
+        self, u: Floats, z: Floats, density: Density, multipliers: Multipliers | None
+    ) -> float:
         """The cost, with a charge for broken limits that exceeds what breaking them saves."""
         whole, limits = self.whole, self.whole.constraints
         value = whole.model.fit_change(z) + whole.control_cost(u, density)
-        if limits is None or prices is None:
+        if limits is None or multipliers is None:
             return value
         missed = abs(limits.missing(limits.nodes.integral(u)))
-        price = total(whole.model.comm, np.abs(prices.state))
-        return value + 2 * (price * limits.violation(z) + abs(prices.total) * missed)
+        price = total(whole.model.comm, np.abs(multipliers.state))
+        return value + 2 * (price * limits.violation(z) + abs(multipliers.total) * missed)
 
     @cached_property
     def _linear(self) -> tuple[Objective, Floats, float]:
         whole = self.whole
         if self.linearise is None and not count(whole.model.comm, self.u):
-            return replace(whole, curve=None, subspaces={}), np.zeros_like(self.z), 0.0
-        model, offset = (self.linearise or self.curve.tangent)(self.u, self.z)
+            return replace(whole, nonlinear_map=None, subspaces={}), np.zeros_like(self.z), 0.0
+        model, offset = (self.linearise or self.nonlinear_map.tangent)(self.u, self.z)
         shift, limits = whole.model.fit_change(offset), whole.constraints
         if limits is not None:
             lower, upper = limits.lower - offset, limits.upper - offset
             limits = replace(limits, lower=lower, upper=upper, origin=limits.origin + offset)
-        linear = replace(whole, model=model, constraints=limits, curve=None, subspaces={})
+        linear = replace(whole, model=model, constraints=limits, nonlinear_map=None, subspaces={})
         return replace(linear, cost_at_zero=whole.cost_at_zero + shift), offset, shift

@@ -47,7 +47,7 @@ def too_close(tracking_error: float) -> Miss:
     return miss
 
 
-def home_in(stages_at: Callable[[float], Stages], miss: Miss) -> Guess:
+def guess_beta(stages_at: Callable[[float], Stages], miss: Miss) -> Guess:
     """`stages_at` takes a position."""
 
     def on_coarser_grid(position: float) -> Stages:

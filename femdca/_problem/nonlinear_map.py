@@ -1,4 +1,4 @@
-"""The `Curve` of a steady, nonlinear equation."""
+"""The `NonlinearMap` of a steady, nonlinear equation."""
 
 from dataclasses import dataclass, field, replace
 
@@ -20,7 +20,7 @@ _ROUGH = 1e-3  # for the extreme states
 
 
 @dataclass(frozen=True)
-class SteadyCurve:
+class SteadyNonlinearMap:
     equation: NonlinearEquation
     at_zero: SteadyMap
     fit: MatrixFit

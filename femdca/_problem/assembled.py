@@ -18,9 +18,9 @@ from femdca._mesh.groups import GroupedMesh
 from femdca._model.constraints import Constraints
 from femdca._model.seams import Model
 from femdca._parallel import total
-from femdca._problem.curve import SteadyCurve
+from femdca._problem.nonlinear_map import SteadyNonlinearMap
 from femdca._problem.observation import Observation, Weighting
-from femdca._problem.timed_curve import TimedCurve
+from femdca._problem.timed_nonlinear_map import TimedNonlinearMap
 from femdca._statement.data import Quadrature
 
 
@@ -66,7 +66,7 @@ class Ingredients:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Posed:
+class Assembled:
     states: States  # in time, with y₀ at the end
     model: Model
     constraints: Constraints | None
@@ -76,5 +76,7 @@ class Posed:
     weight: float  # of all that is observed
     domain_measure: float
     level: Callable[[Floats], float] = lambda z: 0.0  # the constant that is added to a state
-    curve: SteadyCurve | TimedCurve | None = None  # if nonlinear; `model` is then a tangent
+    nonlinear_map: SteadyNonlinearMap | TimedNonlinearMap | None = (
+        None  # if nonlinear; `model` is then a tangent
+    )
     notes: tuple[str, ...] = ()
