@@ -3,8 +3,10 @@
 BIN := $(CURDIR)/.venv/bin
 READY := .venv/ready
 PEERS := $(CURDIR)/.venv/peers
+QUICK := tests/conformance tests/penalties tests/problem tests/solvers/test_every_route.py \
+	tests/whole/test_layout.py
 
-.PHONY: demo test lint bench setup lock clean
+.PHONY: demo test quick lint bench setup lock clean
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/paper_example1.py
@@ -13,6 +15,10 @@ demo: $(READY)
 
 test: lint
 	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest -q -n 2 --dist worksteal
+
+# About a minute: every route of the engine, and the parts against their protocols.
+quick: lint
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest -q -x -n 2 --dist worksteal $(QUICK)
 
 lint: $(READY)
 	$(BIN)/ruff check .

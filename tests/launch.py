@@ -1,13 +1,18 @@
 """Runs scripts and the command line in fresh processes, always with a time limit."""
 
+import contextlib
+import io
 import json
 import os
+import runpy
 import shutil
 import signal
 import subprocess
 import sys
 import textwrap
 from pathlib import Path
+
+from femdca._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -44,7 +49,27 @@ def python(*arguments, limit=300, **options):
 
 
 def cli(*arguments, **options):
+    """In this process, unless it needs more ranks or another environment."""
+    if options.get("ranks", 1) == 1 and "env" not in options:
+        return here("femdca", *arguments, cwd=options.get("cwd") or ".")
     return python("-m", "femdca", *arguments, **options)
+
+
+def here(program, *words, cwd):
+    """Run `femdca` or a script in this process, which spares loading the stack again."""
+    out, err, before = io.StringIO(), io.StringIO(), (sys.argv, sys.path[:])
+    sys.argv = [str(word) for word in (program, *words)]
+    with contextlib.chdir(cwd), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            if program == "femdca":
+                status = main(sys.argv[1:])
+            else:
+                sys.path.insert(0, str(Path(program).parent))
+                runpy.run_path(str(program), run_name="__main__")
+                status = 0
+        finally:
+            sys.argv, sys.path[:] = before
+    return subprocess.CompletedProcess(words, status, out.getvalue(), err.getvalue())
 
 
 def script(source, *arguments, **options):

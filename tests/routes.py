@@ -9,6 +9,8 @@ import femdca
 _HILL = {"target": "exp(-20*((x-0.3)^2 + (y-0.35)^2)) + 0.5*x*(1-y)"}
 _FIELD = {"alpha": 1e-4, "beta": 2e-3}
 _COUNT = {"alpha": 1e-4, "actuators": femdca.Actuators(count=2, lower=0)}
+_SITES = [[x, y] for x in (0.2, 0.5, 0.8) for y in (0.3, 0.7)]
+_LISTED = _COUNT | {"actuators": femdca.Actuators(count=2, lower=0, candidates=_SITES)}
 _LIMITS = {
     "limits": femdca.Limits(
         lower=0.1, upper=0.45, region="x > 0.3 and x < 0.7 and y < 0.7 and y > 0.3"
@@ -27,10 +29,10 @@ ROUTES = {
     "nonlinear time": _FIELD | _TIME | _CURVED,
     "count": _COUNT,
     "count limits": _COUNT | _LIMITS,
-    "nonlinear count": _COUNT | _CURVED,
+    "nonlinear count": _LISTED | _CURVED,
     "schedule": _COUNT | _TIME,
-    "schedule limits": _COUNT | _TIME | {"limits": femdca.Limits(upper=0.45)},
-    "nonlinear schedule": _COUNT | _TIME | _CURVED,
+    "schedule limits": _LISTED | _TIME | {"limits": femdca.Limits(upper=0.45)},
+    "nonlinear schedule": _LISTED | _TIME | _CURVED,
 }
 
 

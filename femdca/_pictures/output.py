@@ -28,7 +28,16 @@ _STYLE: Any = {
     "axes.prop_cycle": cycler(color=["#1f5fa8", "#c8402f", "#2e8b57", "#e69f00"]),
     "pdf.fonttype": 42,
 }
-_PROBE = "import pyvista as v; p = v.Plotter(off_screen=True); p.add_mesh(v.Cube()); p.screenshot()"
+# VTK's own modules load in a tenth of the time that pyvista takes.
+_PROBE = """
+import vtkmodules.vtkRenderingOpenGL2
+from vtkmodules.vtkRenderingCore import vtkRenderer, vtkRenderWindow
+window = vtkRenderWindow()
+window.SetOffScreenRendering(True)
+window.AddRenderer(vtkRenderer())
+window.Render()
+raise SystemExit(not window.SupportsOpenGL())
+"""
 
 
 def check_suffix(path: Path | None) -> None:

@@ -140,6 +140,10 @@ class Monitor:
         snapshot = self.snapshot or self.standby()
         return snapshot and replace(snapshot, best=self.best() if self.best else None)
 
+    def close(self) -> None:
+        """Let go of the solver, whose arrays would otherwise wait for the garbage collector."""
+        self.snapshot, self.standby, self.best = None, lambda: None, None
+
     def keep(self, snapshot: Snapshot | None) -> None:
         """The point to resume from, which is saved if a checkpoint is due."""
         self.snapshot = snapshot

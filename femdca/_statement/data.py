@@ -78,7 +78,7 @@ class Datum:
                 raise InputError("its rows differ in length. Give a full matrix.", self.key)
             expression = ufl.as_tensor(entries)
         elif isinstance(value, formula.Formula):
-            expression = value.to_ufl(ufl.SpatialCoordinate(mesh), self.clock and self.clock.symbol)
+            expression = value.integrand(mesh, self.clock and self.clock.symbol)
         elif isinstance(value, ufl.core.expr.Expr) and not self._is_foreign:
             if ufl.algorithms.extract_arguments(value):
                 raise InputError("holds a trial or test function. Use a WeakForm.", self.key)

@@ -7,9 +7,10 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import dolfinx.fem
 import numpy as np
 import ufl
 
@@ -96,6 +97,11 @@ class Formula:
         """The formula in the spatial coordinate x."""
         return ufl.as_ufl(self.folded(x, t, state, lambda name: _OPERATIONS[name].in_ufl))
 
+    def integrand(self, mesh: Any, t: Any = None) -> Any:
+        """With its numbers as constants, so that other numbers need no new compilation."""
+        tree = _with_numbers(self.tree, partial(dolfinx.fem.Constant, mesh))
+        return Formula(self.text, tree).to_ufl(ufl.SpatialCoordinate(mesh), t)
+
     def __call__(self, x: Floats, time: float | None = None) -> Floats:
         with np.errstate(all="ignore"):
             return self.folded(x, time, None, lambda name: _OPERATIONS[name].in_numpy) + 0.0 * x[0]
@@ -126,6 +132,16 @@ def _folded(
     if tree.operands:
         return operation(tree.name)(*(_folded(o, x, named, operation) for o in tree.operands))
     return named[tree.name] if tree.name in named else x[_AXES.index(tree.name)]
+
+
+def _with_numbers(tree: Any, number: Callable[[float], Any]) -> Any:
+    """Exponents and zeros stay, for UFL to simplify with."""
+    if not isinstance(tree, _Node):
+        return number(tree) if tree else tree
+    kept = tree.name in ("Pow", "pow") and not isinstance(tree.operands[1], _Node)
+    changed = tree.operands[:1] if kept else tree.operands
+    operands = tuple(_with_numbers(operand, number) for operand in changed)
+    return _Node(tree.name, operands + tree.operands[len(operands) :])
 
 
 def _uses(tree: _Node | float, name: str) -> bool:

@@ -148,6 +148,7 @@ class Study:
             self.note_halt(stages)
             if self.checkpoints and verdict.status(stages, outcome) == "not_converged":
                 self.checkpoints.save(monitor)
+            monitor.close()
             return result_of(parts, stages, outcome, space.solves - solves_before)
 
     def note_halt(self, stages: Stages) -> None:

@@ -66,7 +66,7 @@ def test_a_parallel_run_shows_the_whole_domain(tmp_path):
 
 def test_where_nothing_renders_the_solve_still_saves(tmp_path):
     (tmp_path / "p.toml").write_text(WAVES_TOML)
-    (tmp_path / "pyvista.py").write_text("import os; os.abort()")  # as VTK does without OpenGL
+    (tmp_path / "vtkmodules.py").write_text("import os; os.abort()")  # as VTK does without OpenGL
     done = launch.cli("solve", "p.toml", cwd=tmp_path, env={"PYTHONPATH": str(tmp_path)})
     assert done.returncode == 0
     assert "apt install" in done.stderr

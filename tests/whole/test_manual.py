@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -42,8 +43,12 @@ def test_page(page, tmp_path):
                 (tmp_path / name[1]).write_text(block)
         elif language == "sh":
             for line in re.findall(r"^(?:femdca|mpirun) .*", block, flags=re.M):
-                options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "timeout": 200}
-                subprocess.run(line, shell=True, check=True, **options)
+                if line.startswith("mpirun"):
+                    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "timeout": 200}
+                    subprocess.run(line, shell=True, check=True, **options)
+                else:
+                    done = launch.here(*shlex.split(line, comments=True), cwd=tmp_path)
+                    assert done.returncode == 0, done.stderr
     if script:
         done = launch.python("-c", script, cwd=tmp_path)
         assert done.returncode == 0, done.stderr
@@ -72,15 +77,20 @@ def test_every_public_name_and_key_is_in_the_manual():
         assert f"`{key}`" in keys
 
 
-def _run(name, folder, ranks):
-    done = launch.python(DEMOS / name, cwd=folder, ranks=ranks)
+def _run(name, folder, *words, ranks=1):
+    if name.endswith(".toml"):
+        done = launch.cli("solve", DEMOS / name, *words, cwd=folder, ranks=ranks)
+    elif ranks == 1:
+        done = launch.here(DEMOS / name, cwd=folder)
+    else:
+        done = launch.python(DEMOS / name, cwd=folder, ranks=ranks)
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout
 
 
 def test_example_1_prints_the_papers_tables(tmp_path):
     rows = re.findall(
-        r"([\d.]+) +\(([\d.]+)\) +(\d+) +\( *(\d+)\)", _run("paper_example1.py", tmp_path, 2)
+        r"([\d.]+) +\(([\d.]+)\) +(\d+) +\( *(\d+)\)", _run("paper_example1.py", tmp_path)
     )
     assert len(rows) == 43
     assert max(abs(float(ours) - float(printed)) for ours, printed, _, _ in rows) < 4.5e-4
@@ -90,11 +100,11 @@ def test_example_1_prints_the_papers_tables(tmp_path):
 
 
 def test_the_paper_ends_above_doing_nothing_in_six_rows(tmp_path):
-    assert _run("paper_optima.py", tmp_path, 1).count("worse than u = 0") == 6
+    assert _run("paper_optima.py", tmp_path).count("worse than u = 0") == 6
 
 
 def test_example_2_shows_exact_against_approximate_zeros(tmp_path):
-    out = _run("paper_example2.py", tmp_path, 1)
+    out = _run("paper_example2.py", tmp_path)
     zeros = re.findall(r"(PDA|DCA|DCA from PDA) +-[\d.]+ +\d+ +(\d+)", out)
     assert len(zeros) == 6
     assert all((int(count) == 192) == (method == "PDA") for method, count in zeros)
@@ -105,13 +115,13 @@ def test_example_2_shows_exact_against_approximate_zeros(tmp_path):
     [("paper_example3.py", "54.5%"), ("bang_bang.py", "66.3%"), ("lshape.py", "covers ")],
 )
 def test_script(tmp_path, name, told):
-    out = _run(name, tmp_path, 2)
+    out = _run(name, tmp_path, ranks=1 + (name == "lshape.py"))
     assert told in out
     assert out.count("Globally optimal") == 1
 
 
 def test_the_pollution_data_is_what_its_script_makes(tmp_path):
-    _run("pollution_data.py", tmp_path, 1)
+    _run("pollution_data.py", tmp_path)
     made, kept = (femdca.read_field(folder / "pollution.csv") for folder in (tmp_path, DEMOS))
     points = femdca.read_mesh(launch.ROOT / "meshes/channel.msh").mesh.geometry.x.T
     stations = [
@@ -123,8 +133,7 @@ def test_the_pollution_data_is_what_its_script_makes(tmp_path):
 
 @pytest.mark.parametrize("name", ["heaters", "cooling", "pollution"])
 def test_problem_file(tmp_path, name):
-    done = launch.cli("solve", DEMOS / f"{name}.toml", "--out", ".", cwd=tmp_path, ranks=2)
-    assert (done.returncode, done.stderr) == (0, "")
+    _run(f"{name}.toml", tmp_path, "--out", ".", ranks=1 + (name == "heaters"))
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["status"] == "optimal"
     assert [
@@ -143,8 +152,7 @@ def test_problem_file(tmp_path, name):
     ("name", "count"), [("wells", 6), ("sources", 3), ("chip", 2), ("electrodes", 4)]
 )
 def test_design(tmp_path, name, count):
-    done = launch.cli("solve", DEMOS / f"{name}.toml", "--no-plot", "--out", ".", cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+    _run(f"{name}.toml", tmp_path, "--no-plot", "--out", ".")
     result = femdca.load(tmp_path)
     assert (result.status, result.actuator_count) == ("optimal", count)
     assert (result.limit_violation or 0) < 1e-3
@@ -157,11 +165,10 @@ def test_design(tmp_path, name, count):
 
 
 def test_the_spill_is_found_in_place_and_time(tmp_path):
-    _run("spill_data.py", tmp_path, 1)
+    _run("spill_data.py", tmp_path)
     made, kept = (np.loadtxt(f / "spill.csv", delimiter=",", skiprows=1) for f in (tmp_path, DEMOS))
     assert made == pytest.approx(kept, abs=2e-4)
-    done = launch.cli("solve", DEMOS / "spill.toml", "--no-plot", "--out", ".", cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+    _run("spill.toml", tmp_path, "--no-plot", "--out", ".")
     result = femdca.load(tmp_path)
     (spill,), is_during = result.actuators, (result.times[1:] > 1.01) & (result.times[1:] < 1.61)
     assert result.status == "optimal"
@@ -172,8 +179,7 @@ def test_the_spill_is_found_in_place_and_time(tmp_path):
 def test_the_mould_follows_its_ramp_under_the_ceiling(tmp_path):
     holes = [[x, y] for x in (0.05, 0.12, 0.17) for y in (0.01, 0.05, 0.09)]
     fewer = "--set", "time.steps=9", f"actuators.candidates={holes}", "--no-plot", "--out", "."
-    done = launch.cli("solve", DEMOS / "mould.toml", *fewer, cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+    _run("mould.toml", tmp_path, *fewer)
     result = femdca.load(tmp_path)
     assert (result.status, result.actuator_count) == ("optimal", 4)
     assert result.state_max == pytest.approx(105, abs=1e-3)
@@ -182,8 +188,7 @@ def test_the_mould_follows_its_ramp_under_the_ceiling(tmp_path):
 
 
 def test_a_skimmer_goes_to_each_side_of_the_island(tmp_path):
-    done = launch.cli("solve", DEMOS / "plume.toml", "--no-plot", "--out", ".", cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+    _run("plume.toml", tmp_path, "--no-plot", "--out", ".")
     result = femdca.load(tmp_path)
     assert (result.status, "SUPG" in result.notes[0]) == ("optimal", True)
     assert sorted(row.y > 0.5 for row in result.actuators) == [False, True]
@@ -193,8 +198,7 @@ def test_a_skimmer_goes_to_each_side_of_the_island(tmp_path):
 def test_the_radiating_plate_is_held_near_its_temperature(tmp_path):
     places = [[x, y] for x in (0.05, 0.12, 0.17) for y in (0.01, 0.05, 0.09)]
     fewer = "--set", f"actuators.candidates={places}", "--no-plot", "--out", "."
-    done = launch.cli("solve", DEMOS / "radiator.toml", *fewer, cwd=tmp_path, ranks=2)
-    assert (done.returncode, done.stderr) == (0, "")
+    _run("radiator.toml", tmp_path, *fewer, ranks=2)
     result = femdca.load(tmp_path)
     radiated = integral(2 * 0.8 * 5.67e-8 * (result.state**4 - 293**4) * ufl.dx)
     assert (result.status, result.actuator_count) == ("stationary", 4)

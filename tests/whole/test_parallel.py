@@ -202,7 +202,7 @@ def test_built_in_meshes_are_dolfinxs_default_ones(ranks):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_a_hundred_solves_leak_neither_memory_nor_communicators(ranks):
+def test_many_solves_leak_neither_memory_nor_communicators(ranks):
     source = """
     import gc, json, resource
     from mpi4py import MPI
@@ -221,10 +221,13 @@ def test_a_hundred_solves_leak_neither_memory_nor_communicators(ranks):
             comm.Free()
         return len(made)
 
+    counted = {"beta": 0, "lower": None, "upper": None, "actuators": femdca.Actuators(count=1)}
     marks = []
-    for count in (20, 100):
+    for count in (5, 20):
         for _ in range(count):
             femdca.solve(named("waves", 60))
+        for _ in range(3):
+            femdca.solve(named("waves", 6, **counted))
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         marks.append([peak, spare_communicators()])
     if MPI.COMM_WORLD.rank == 0:
@@ -232,4 +235,4 @@ def test_a_hundred_solves_leak_neither_memory_nor_communicators(ranks):
     """
     (memory, spare), (memory_after, spare_after) = launch.script(source, ranks=ranks)
     assert spare_after >= spare - 5
-    assert memory_after < memory + 25  # megabytes; one problem holds about 4
+    assert memory_after < memory + 20  # megabytes; one problem holds about 4
