@@ -16,6 +16,8 @@ LAST_RESORT = DIRECT_LIMIT | {3: 60_000}  # where multigrid is less at home
 _DIRECT_LIMIT_WITH_LEVELS = {1: np.inf, 2: 40_000, 3: 3_000}
 LEAN_FACTORS = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
 _LEAN_LIMIT = 300_000
+# Up to the size of a coarsest grid, MUMPS's messages take longer than a whole solve on each rank.
+_COARSEST = 5_000
 _MOST_CYCLES = 100  # of multigrid on boxes, before another solver takes over
 # Thin coarse levels: its own defaults take a third of the cycles and up to 1.7 times the time.
 _BOOMERAMG = {
@@ -88,7 +90,7 @@ def price_of_lean_factors(options: Mapping[str, Any], size: int, dim: int, ranks
     They are serial and take several times as long to make as MUMPS's, and a third as long to use.
     """
     is_mumps = options.get("pc_factor_mat_solver_type") == "mumps"
-    is_suited = is_mumps and ranks == 1 and dim < 3 and 0 < size <= _LEAN_LIMIT
+    is_suited = is_mumps and dim < 3 and 0 < size <= (_LEAN_LIMIT if ranks == 1 else _COARSEST)
     return int(10 + size**0.5 / 5) * is_suited
 
 

@@ -5,7 +5,6 @@ is collective. Every mesh has a communicator of its own, so nobody would ever em
 earlier mesh, and MPI would run out of communicators.
 """
 
-import gc
 import weakref
 from typing import Any
 
@@ -20,8 +19,6 @@ def collect_and_watch(owner: object, mesh: Any) -> None:
     """Empty the queues of earlier meshes on the same ranks, and note `owner`'s for next time."""
     if mesh.comm.size == 1:
         return
-    if any(reference() is not None for reference, _ in _watched):
-        gc.collect()  # a cycle of references may be all that holds an earlier problem
     for entry in list(_watched):
         reference, earlier = entry
         if earlier.comm.Compare(mesh.comm) in (MPI.IDENT, MPI.CONGRUENT):

@@ -181,8 +181,9 @@ class LinearSolver:
 
     def _refactorise(self) -> None:
         """With factors that solve faster, unless their want of pivoting costs digits."""
-        probe, before = np.ones(self._size), self._ksp
+        probe, before = np.ones(self.matrix.left.local_size), self._ksp
         options = {"ksp_type": "preonly", "pc_type": before.getPC().getType()} | LEAN_FACTORS
+        options = on_each_rank(options) if self.matrix.comm.size > 1 else options
 
         def error() -> float:
             return self.matrix.norm_of(self.residual(probe, self._apply(probe, 0.0, False)))

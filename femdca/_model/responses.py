@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from femdca._arrays import Floats, Indices
+from femdca._callbacks import weakly
 from femdca._model.seams import Model
 from femdca._model.timed_fit import TimedFit
 from femdca._model.transient import TransientMap
@@ -32,11 +33,11 @@ class Responses:
         self.work_of_a_pulse = 0.2 * self._entries + 100 * self._steps.count
         room = min(spare_bytes / 2, _MOST_BYTES)
         self.capacity = max(int(room / (8 * self._entries or 8)), needed + 1)
-        self._pulse = lru_cache(self.capacity)(self._pulse_of)
-        self._weighted = lru_cache(1)(self._weighted_of)
+        self._pulse = lru_cache(self.capacity)(weakly(self._pulse_of))
+        self._weighted = lru_cache(1)(weakly(self._weighted_of))
         blocks = int(room / (80 * self._steps.count**2)) + (needed + 1) ** 2
-        self._block = lru_cache(blocks)(self._block_of)
-        self._read = lru_cache(10 * (needed + 1))(self._read_of)
+        self._block = lru_cache(blocks)(weakly(self._block_of))
+        self._read = lru_cache(10 * (needed + 1))(weakly(self._read_of))
         self._slopes = self._pulled_back(model.fit.slope)
         self._at_stations = None if self._has_field else self._all_at_stations(room)
 

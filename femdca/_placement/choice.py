@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from femdca._callbacks import weakly
 from femdca._penalties.power_law import PowerLaw
 from femdca._placement.clusters import Bounder, Relaxed
 from femdca._placement.misfit import no_misfit
@@ -40,7 +41,7 @@ class Choice:
         """
         self._bounder, self._ask, self._allowance = Bounder(placement), ask, allowance
         self._effort = math.inf if is_timed else _EFFORT
-        self._search, self._best = Search(self._bounder, self._halts), placement.nothing()
+        self._search, self._best = Search(self._bounder, weakly(self._halts)), placement.nothing()
         self._stopped, self._is_searched, self._reported, self._nodes = False, False, 0.0, 0
         self._bound, self._scale, self._limits_only = 0.0, placement.scale, False
 

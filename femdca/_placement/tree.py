@@ -13,6 +13,7 @@ from functools import cache
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._callbacks import weakly
 from femdca._penalties.power_law import PowerLaw
 from femdca._placement.clusters import Bounder, Cluster, Relaxed
 
@@ -26,7 +27,7 @@ class Tree:
         self._bounder, it = bounder, bounder.placement
         self._open: list[tuple[float, int, Node, Relaxed]] = []
         self._serial, self._closed = itertools.count(), math.inf
-        self._box = cache(self._bounding_box)
+        self._box = cache(weakly(self._bounding_box))
         self.nodes = 0
         self.roots = roots(len(it.points), it.count, it.spacing, it.cost)
 

@@ -134,7 +134,8 @@ class Start:
     def values(self, parts: Parts, *, is_relaxed: bool) -> Floats:
         """A field within its bounds; for actuators, flags at the nearest candidates."""
         if parts.cost.count is not None:
-            return (self.strengths(parts, parts.cost.count.most) != 0) * 1.0
+            flags = (self.strengths(parts, parts.cost.count.most) != 0) * 1.0
+            return np.tile(flags, parts.discretization.model.nodes.slots)
         field = self.relaxed if is_relaxed and self.relaxed is not None else self.control
         return within_bounds(parts, control_values(parts, field, "start"))
 

@@ -1,5 +1,7 @@
 """What the two drivers promise, whichever solver they work with."""
 
+import gc
+import weakref
 from functools import cache
 
 import numpy as np
@@ -80,6 +82,20 @@ def test_the_clock_is_never_long_out_of_sight(route):
         looks = Looks(nth, lambda: space.solves)
         femdca.solve(on_route(route), stop=looks)
         assert space.solves - looks.log[-1] <= 2 * most
+
+
+@routes
+def test_a_problem_is_freed_without_the_garbage_collector(route):
+    """In parallel its communicators would otherwise be lost."""
+    problem = on_route.__wrapped__(route)
+    solver = weakref.ref(parts_of(problem).discretization.solver)
+    gc.disable()
+    try:
+        femdca.solve(problem, gap=0.1)
+        del problem
+        assert solver() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.wrong_bound

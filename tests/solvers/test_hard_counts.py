@@ -58,5 +58,5 @@ def test_the_fewest_are_called_optimal_only_with_a_proof():
 
     six = [[3, 1], [9, 1], [1, 5], [11, 6], [3, 11], [9, 11]]
     listed = femdca.Actuators(count=6, lower=0, candidates=[[i / 12, j / 12] for i, j in six])
-    result = femdca.solve(problem.replace(actuators=listed))
+    result = femdca.solve(femdca.Problem(box(12), p=float("inf"), limits=limits, actuators=listed))
     assert (result.status, result.actuator_count, result.gap) == ("optimal", 6, 0)

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._callbacks import weakly
 from femdca._parallel import RootLed
 from femdca._penalties.penalty import Countable
 from femdca._placement.choice import Choice
@@ -36,7 +37,10 @@ class SketchChooser:
         self._prices = self._runs.gathered(prices) if isinstance(prices, np.ndarray) else prices
         axes = objective.model.nodes.points.T
         self._points = np.column_stack([self._runs.gathered(x) for x in axes])
-        self._at_zero, self._root = objective.cost_at_zero, RootLed(self._monitor.comm, self._serve)
+        self._at_zero, self._root = (
+            objective.cost_at_zero,
+            RootLed(self._monitor.comm, weakly(self._serve)),
+        )
         objective.admits_zero  # noqa: B018  (collective, so not left for rank 0 to work out alone)
 
     def search(self, start: Sequence[int], *, limits_only: bool = False) -> Standing:
@@ -58,7 +62,7 @@ class SketchChooser:
         is_timed = (
             self._monitor.time_limit is not None and not self._ledger.stages.settings.is_trial
         )
-        return Choice(self._placement(), self._root.ask, self._allowance, is_timed=is_timed)
+        return Choice(self._placement(), self._root.ask, weakly(self._allowance), is_timed=is_timed)
 
     def _allowance(self, cost: float) -> float:
         return max(self._ledger.allowance(cost - self._at_zero), _RESOLUTION * self._at_zero)

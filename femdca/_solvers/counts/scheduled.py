@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._callbacks import weakly
 from femdca._model.responses import Responses
 from femdca._parallel import unbounded
 from femdca._placement.subsets import Sized, Subsets
@@ -52,8 +53,8 @@ class ScheduleChooser:
             nothing,
             _SPREAD[self._responses.are_cheap],
             1e-9 * self._sizer.scale,
-            lambda: self._monitor.cancelled() or self._is_settled(self._floor),
-            partial(self._note, "search"),
+            weakly(self._is_done),
+            partial(weakly(self._note), "search"),
         )
         self._floor = 0.0 if limits_only else -objective.cost_at_zero
         if not self._count.most or (objective.zero_is_optimal and not limits_only):
@@ -132,6 +133,9 @@ class ScheduleChooser:
         if self._limits_only:
             return max(0.1 * value, _KEPT * self._sizer.scale / 10)
         return max(self._ledger.allowance(value), 1e-8 * self._sizer.scale)
+
+    def _is_done(self) -> bool:
+        return self._monitor.cancelled() or self._is_settled(self._floor)
 
     def _is_settled(self, bound: float) -> bool:
         design, at_zero = self._subsets.best, self._objective.cost_at_zero
