@@ -43,12 +43,8 @@ def solve(arguments: Namespace) -> int:
     _checks.number(arguments.checkpoint_interval, "--checkpoint-interval", least=0, infinite=True)
     if arguments.resume and on_root(_WORLD, lambda: _is_finished(source, out)):
         return DONE
-    if (
-        arguments.resume
-        and "actuators" in source.tables
-        and on_root(_WORLD, lambda: _has_only_result(source, out))
-    ):
-        options.setdefault("start", load(out))
+    if arguments.resume and on_root(_WORLD, lambda: _has_only_result(source, out)):
+        options["start"] = load(out)
     with stop_requests() as stop:
         try:
             if not on_root(_WORLD, saved.exists):
@@ -132,8 +128,7 @@ def _is_finished(source: ProblemFile, out: Path) -> bool:
             console.say(f"'{out}' is finished already; run without --resume to solve again.")
             console.say(summary["message"])
             return True
-        if "actuators" in wanted:
-            return False  # it goes on from that design
+        return False  # it goes on from that design
     console.warn(f"'{out}' holds no checkpoint, so the run starts from the beginning.")
     return False
 

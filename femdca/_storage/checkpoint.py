@@ -53,13 +53,17 @@ class CheckpointFile:
             seconds = monitor.history[-1].seconds if monitor.history else 0.0
             monitor.started, monitor.earlier = monitor.started - seconds, monitor.earlier + seconds
 
+    def pending(self) -> dict[str, Any] | None:
+        """The β and the count of a checkpoint that a search has not come back to yet."""
+        return {k: self._header.get(k) for k in ("beta", "count")} if self._snapshot else None
+
     def save_if_due(self, monitor: Monitor) -> None:
         if self._comm.bcast(time.perf_counter() >= self._due):
             self.save(monitor)
 
     def save(self, monitor: Monitor) -> None:
         # A checkpoint that is still to be resumed is worth more than the way back to it.
-        is_early = self._count is not None or (monitor.interrupted and self._solves == 1)
+        is_early = self._count is not None or monitor.interrupted
         began = time.perf_counter()
         if (self._snapshot is not None and is_early) or not (snapshot := monitor.checkpoint()):
             return

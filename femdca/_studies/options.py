@@ -6,19 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from dolfinx.fem import Function
 
 from femdca import _checks
 from femdca._arrays import Floats
-from femdca._assembly.control_field import ControlField
 from femdca._errors import InputError
-from femdca._parallel import count, smallest
 from femdca._problem.arguments import require_refinable
 from femdca._problem.problem import Parts
 from femdca._results.result import Result
 from femdca._solvers.monitor import Iteration
 from femdca._solvers.stages import Settings
 from femdca._statement.data import Data
+from femdca._studies.starts import Start, control_values, within_bounds
 
 METHODS = ("auto", "dca", "pda")
 _SMALL = 50_000  # nodes
@@ -113,66 +111,8 @@ class Options:
         # The relaxation ends at the same point from any start, and only a result is a good one.
         return None if relaxing and not isinstance(self.start, Result) else u
 
-
-@dataclass(frozen=True)
-class Start:
-    """What an earlier design, on any mesh, tells a solve."""
-
-    control: Function
-    relaxed: Function | None
-    actuators: Floats  # rows of x, y, z and the strength
-
-    @classmethod
-    def of(cls, result: Result) -> "Start":
-        rows = [[row.x, row.y, row.z, row.strength] for row in result.actuators]
-        return cls(result.control, result.relaxed_control, np.reshape(rows, (-1, 4)))
-
-    @property
-    def places(self) -> Floats:
-        return self.actuators[:, :3]
-
-    def values(self, parts: Parts, *, is_relaxed: bool) -> Floats:
-        """A field within its bounds; for actuators, flags at the nearest candidates."""
-        if parts.cost.count is not None:
-            flags = (self.strengths(parts, parts.cost.count.most) != 0) * 1.0
-            return np.tile(flags, parts.discretization.model.nodes.slots)
-        field = self.relaxed if is_relaxed and self.relaxed is not None else self.control
-        return within_bounds(parts, control_values(parts, field, "start"))
-
-    def strengths(self, parts: Parts, most: int | None = None) -> Floats:
-        """At the nearest candidates."""
-        nodes = parts.discretization.model.nodes
-        u = np.zeros_like(nodes.weights)
-        for *x, strength in self.actuators[:most]:
-            distances = np.linalg.norm(nodes.points - x, axis=1)
-            u[distances == smallest(nodes.comm, distances)] = strength or 1.0
-        return u
-
-
-def within_bounds(parts: Parts, u: Floats) -> Floats:
-    rows = u.reshape(parts.discretization.model.nodes.shape)
-    return np.clip(rows, parts.penalty.lower, parts.penalty.upper).ravel()
-
-
-def control_values(parts: Parts, control: Data | Result, key: str) -> Floats:
-    controls, nodes = parts.discretization.controls, parts.discretization.model.nodes
-    if not isinstance(controls, ControlField):
-        raise InputError(
-            "cannot be given for a problem with `actuators`. To judge a design, solve with its "
-            "places as the candidates.",
-            key,
-        )
-    horizon, values = parts.discretization.horizon, np.empty(nodes.shape)
-    times = horizon.control_times if horizon and horizon.slots > 1 else None
-    if not isinstance(control, Result):
-        values[:] = controls.values(control, key, times=times)
-    elif times is None or control.times is None:
-        values[:] = controls.values(control.control, key)
-    else:
-        assert horizon is not None
-        middles = np.minimum(horizon.steps.times[1:] - horizon.duration / 2, control.times[-1])
-        for row, time in zip(values, middles, strict=True):
-            row[:] = controls.values(control.at(time).control, key)
-    if count(nodes.comm, np.isinf(values)):
-        raise InputError("is infinite somewhere. Give finite values.", key)
-    return values.ravel()
+    def start_design(self, parts: Parts) -> Floats | None:
+        """Of a field: the control of an earlier result, which the solve may not fall behind."""
+        if parts.cost.count is not None or not isinstance(self.start, Result):
+            return None
+        return within_bounds(parts, control_values(parts, self.start, "start"))

@@ -17,9 +17,10 @@ from femdca._solvers.stages import Memory, Stages
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
 from femdca._studies import advice, beta_guess, verdict
-from femdca._studies.options import Options, control_values, within_bounds
+from femdca._studies.options import Options
 from femdca._studies.report import result_of
 from femdca._studies.search import MOST_ACTUATORS, Search
+from femdca._studies.starts import control_values, within_bounds
 
 
 @dataclass
@@ -40,9 +41,7 @@ class Study:
             return self._fewest(problem, options, parts.cost.count.most)
 
         def solve(beta: float, spent: float, is_trial: bool) -> Result:
-            return self._solve(
-                parts_of(problem.replace(beta=beta)), options, spent, is_trial=is_trial
-            )
+            return self._tried(problem, {"beta": beta}, options, spent, is_trial=is_trial)
 
         objective, search = parts.objective(), Search(solve, lambda: self.halted)
         beta = (
@@ -90,11 +89,8 @@ class Study:
         enough = wanted**2 * parts.discretization.weight / 2 if is_free else math.inf
 
         def solve(count: int, spent: float, is_trial: bool) -> Result:
-            other, settled = (
-                parts_of(problem.replace(count=count)),
-                enough if count < most else math.inf,
-            )
-            return self._solve(other, options, spent, is_trial=is_trial, enough=settled)
+            changes = {"is_trial": is_trial, "enough": enough if count < most else math.inf}
+            return self._tried(problem, {"count": count}, options, spent, **changes)
 
         fewest = min(1 - parts.objective().admits_zero, most)
         return Search(solve, lambda: self.halted).for_count(wanted, fewest, most, enough)
@@ -128,6 +124,16 @@ class Study:
         least = max(at_zero + min(bound.floor, value), 0.0)
         return Certificate(at_zero + value, at_zero, least, bound.gap)
 
+    def _tried(
+        self, problem: Problem, trial: dict[str, Any], options: Options, spent: float, **more: Any
+    ) -> Result:
+        """One solve of a search. Halted on its way back to a checkpoint, it goes there at once."""
+        result = self._solve(parts_of(problem.replace(**trial)), options, spent, **more)
+        if not (self.halted and self.checkpoints and (ahead := self.checkpoints.pending())):
+            return result
+        parts = parts_of(problem.replace(**{key: ahead[key] for key in trial}))
+        return self._solve(parts, options, spent + result.seconds, **more)
+
     def _solve(self, parts: Parts, options: Options, spent: float = 0.0, **changes: Any) -> Result:
         """`changes` are to the settings."""
         stages, space = self.stages(parts, options, spent), parts.discretization
@@ -144,6 +150,8 @@ class Study:
                     monitor,
                 )
                 monitor.save = self.checkpoints.save_if_due
+            if monitor.best is None and (design := options.start_design(parts)) is not None:
+                monitor.best = design.copy
             outcome = outcome_of(stages, start)
             self.note_halt(stages)
             if self.checkpoints and verdict.status(stages, outcome) == "not_converged":

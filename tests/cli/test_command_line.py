@@ -120,14 +120,19 @@ def test_a_run_that_does_not_converge_is_still_written_and_goes_on(run):
     assert (status, "another problem" in told, summary()["beta"]) == (2, True, 0.01)
 
 
-@pytest.mark.parametrize("more", ["", "[time]\nend = 1\nsteps = 3"], ids=["steady", "scheduled"])
+_SIX = "[actuators]\ncount = 6\nlower = 0\n"
+_KINDS = {"count": _SIX, "schedules": _SIX + "[time]\nend = 1\nsteps = 3"}
+_KINDS |= {"field": "alpha = 1e-4\nbeta = 1e-3\n[limits]\nupper = 0.3"}
+
+
+@pytest.mark.parametrize("more", _KINDS.values(), ids=_KINDS)
 def test_a_resume_that_was_killed_at_once_loses_no_design(run, more):
     mesh = '[mesh]\nshape = "unit-square"\ncells = 12\n[cost]\ntarget = "x*y"'
-    Path("p.toml").write_text(f"{mesh}\n[actuators]\ncount = 6\nlower = 0\n{more}")
+    Path("p.toml").write_text(f"{mesh}\n{more}")
     solve = "solve", "p.toml", "--no-plot"
     run(*solve, "--set", "solver.gap=0.5")
     saved = summary()
-    assert saved["actuator_count"] == 6
+    assert saved["cost"] < 0.7 * saved["cost_at_zero"]
     write_blank(MPI.COMM_WORLD, Path("p-result/checkpoint.bin"))
     run(*solve, "--resume", "--set", "solver.time_limit=1e-9")
     assert summary()["cost"] <= saved["cost"] * (1 + 1e-9)

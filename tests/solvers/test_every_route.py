@@ -53,7 +53,7 @@ def test_the_best_design_outlasts_every_cut_and_resume(route, tmp_path):
         if cut.status == "optimal":
             continue
         assert cut.status == "not_converged"
-        assert file.exists() or not cut.history
+        assert file.exists() or not (cut.history or "actuators" in ROUTES[route])
         again = femdca.solve(problem, time_limit=1e-9, checkpoint=file, resume=True)
         if _keeps_limits(cut):
             assert _keeps_limits(again) and again.cost <= cut.cost * (1 + 1e-7)
@@ -61,6 +61,35 @@ def test_the_best_design_outlasts_every_cut_and_resume(route, tmp_path):
         assert ended.history[: len(cut.history)] == cut.history
         assert _keeps_limits(ended) and ended.status != "not_converged"
         assert ended.cost <= whole.cost + max(whole.gap or 0, 1e-3) * whole.cost_at_zero
+
+
+@routes
+def test_a_start_is_a_design_that_no_cut_loses(route):
+    whole = _whole(route)[0]
+    again = femdca.solve(on_route(route), start=whole, time_limit=1e-9)
+    assert _keeps_limits(again) and again.cost <= whole.cost * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("route", [name for name in ROUTES if "actuators" not in ROUTES[name]])
+def test_dca_that_is_cut_off_says_so(route):
+    assert femdca.solve(on_route(route), method="dca", time_limit=1e-9).status == "not_converged"
+
+
+def test_a_start_is_held_to_the_bounds():
+    weak = femdca.Actuators(count=2, lower=0, upper=0.2)
+    problem = femdca.Problem(box(6), target=1, actuators=weak)
+    result = femdca.solve(problem, start=_whole("count")[0])
+    assert [row.strength for row in result.actuators] == pytest.approx([0.2, 0.2])
+
+
+def test_a_search_that_is_resumed_without_time_keeps_its_last_trial(tmp_path):
+    problem = on_route("count").replace(count=6).replace(rms_error=1e-3)
+    looks, file = Looks(), tmp_path / "run.bin"
+    femdca.solve(problem, stop=looks)
+    cut = femdca.solve(problem, stop=Looks(len(looks.log) // 2), checkpoint=file)
+    again = femdca.solve(problem, time_limit=1e-9, checkpoint=file, resume=True)
+    assert again.actuator_count == cut.actuator_count > 1
+    assert again.cost <= cut.cost * (1 + 1e-9)
 
 
 @routes

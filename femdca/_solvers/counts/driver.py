@@ -25,6 +25,7 @@ from femdca._solvers.counts.scheduled import ScheduleChooser
 from femdca._solvers.incumbent import Incumbent, Rated
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.linearisation import Linearisation
+from femdca._solvers.monitor import Snapshot
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Outcome, Stages
 from femdca._solvers.timed.objective import TimedObjective
@@ -56,6 +57,7 @@ def minimise(stages: Stages, start: Floats | None) -> Outcome:
     if objective.admits_zero and (incumbent.best.value > 0 or not incumbent.best.is_admissible):
         incumbent.offer(Rated.of(objective, objective.zero))
     stages.memory.design = incumbent.best.design.control
+    monitor.snapshot = Snapshot(control=stages.memory.design)
     return _outcome(stages, incumbent.best, found)
 
 

@@ -120,6 +120,7 @@ def _locally[T](solver: FieldSolver[T], start: Floats | None) -> Outcome:
     is_auto, gamma = stages.settings.method == "auto", stages.settings.gamma
     gammas = (resumed and resumed.gammas) or (None if is_auto else (gamma,))
     found = solver.descend(resumed.control if resumed else start, gammas)
+    found = replace(found, converged=found.converged and not stages.monitor.interrupted)
     if is_auto and found.value > 0:
         found = replace(solver.rated(None), converged=found.converged)
     outcome = _outcome(stages, solver.finished(found), gammas[-1] if gammas else math.inf)

@@ -25,7 +25,8 @@ from femdca._statement.brief import FocusedActuators
 from femdca._storage.mesh_checkpoint import MeshCheckpoint, Reached
 from femdca._studies import verdict
 from femdca._studies.accuracy.estimate import BROKEN, Estimate, estimate
-from femdca._studies.options import DEFAULT_GAP, Options, Start
+from femdca._studies.options import DEFAULT_GAP, Options
+from femdca._studies.starts import Start
 from femdca._studies.study import Study
 
 _AIM = 0.75  # of the accuracy, so that a near miss does not cost another level

@@ -21,7 +21,8 @@ from femdca._solvers.unrounded import Unrounded, unrounded
 from femdca._studies import verdict
 from femdca._studies.accuracy.indicators import Indicators, per_cell
 from femdca._studies.accuracy.levels import Level, finer_problem
-from femdca._studies.options import Options, Start, within_bounds
+from femdca._studies.options import Options
+from femdca._studies.starts import Start, within_bounds
 from femdca._studies.study import Study
 
 # The error over its change by one halving: 4/3 if it goes with h², and 2 if with h.

@@ -18,7 +18,7 @@ from femdca._solvers.stages import Stages
 from femdca._solvers.unrounded import Unrounded
 from femdca._statement import regions
 from femdca._statement.brief import Actuators
-from femdca._studies.options import Start
+from femdca._studies.starts import Start
 
 _NEIGHBOURS = {0: 1, 1: 3, 2: 9, 3: 19}  # nodes of the finer mesh that an actuator may move to
 
