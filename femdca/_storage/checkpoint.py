@@ -32,6 +32,7 @@ class CheckpointFile:
         self._due = time.perf_counter() + interval
         self._snapshot: Snapshot | None = None
         self._header: dict[str, Any] = {}
+        self.is_frozen = False  # whether the stored one stays as it is
 
     def restore(self, beta: float, count: int | None, settings: Settings, monitor: Monitor) -> None:
         """Begin a solve: fill the monitor from the stored checkpoint if one is to be resumed."""
@@ -64,8 +65,8 @@ class CheckpointFile:
     def save(self, monitor: Monitor) -> None:
         # A checkpoint that is still to be resumed is worth more than the way back to it.
         is_early = self._count is not None or monitor.interrupted
-        began = time.perf_counter()
-        if (self._snapshot is not None and is_early) or not (snapshot := monitor.checkpoint()):
+        began, is_kept = time.perf_counter(), self._snapshot is not None and is_early
+        if is_kept or self.is_frozen or not (snapshot := monitor.checkpoint()):
             return
         vectors = {n: getattr(snapshot, n) for n in _VECTORS if getattr(snapshot, n) is not None}
         states = snapshot.states()

@@ -132,6 +132,7 @@ class Study:
         if not (self.halted and self.checkpoints and (ahead := self.checkpoints.pending())):
             return result
         parts = parts_of(problem.replace(**{key: ahead[key] for key in trial}))
+        self.checkpoints.is_frozen = True
         return self._solve(parts, options, spent + result.seconds, **more)
 
     def _solve(self, parts: Parts, options: Options, spent: float = 0.0, **changes: Any) -> Result:

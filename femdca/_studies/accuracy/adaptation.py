@@ -74,7 +74,8 @@ class Adaptation:
                 if isinstance(why, RefinedMesh):
                     last, start = result, _carried(found.start if found else Start.of(result), why)
                     if self.checkpoint is not None:
-                        reached = Reached(why, self._rows, (*vars(start).values(),))
+                        kept = start.control, start.relaxed, start.actuators
+                        reached = Reached(why, self._rows, kept)
                         self.checkpoint.save(reached, settings)
                     problem = self._on(why, start)
                     continue
