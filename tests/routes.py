@@ -20,6 +20,7 @@ _TIME = {"time": femdca.Time(end=1, steps=3)}
 _CURVED = {"equation": femdca.Equation(nonlinear="10 * state^3")}
 ROUTES = {
     "field": _FIELD,
+    "gradient": _FIELD | {"gradient": 1e-6},
     "limits": _FIELD | _LIMITS,
     "nonlinear": _FIELD | _CURVED,
     "nonlinear limits": _FIELD | _CURVED | _LIMITS,

@@ -43,8 +43,9 @@ def solve(arguments: Namespace) -> int:
     _checks.number(arguments.checkpoint_interval, "--checkpoint-interval", least=0, infinite=True)
     if arguments.resume and on_root(_WORLD, lambda: _is_finished(source, out)):
         return DONE
+    earlier = None
     if arguments.resume and on_root(_WORLD, lambda: _has_only_result(source, out)):
-        options["start"] = load(out)
+        options["start"] = earlier = load(out)
     with stop_requests() as stop:
         try:
             if not on_root(_WORLD, saved.exists):
@@ -65,6 +66,10 @@ def solve(arguments: Namespace) -> int:
                     checkpoint_interval=arguments.checkpoint_interval,
                     resume=arguments.resume,
                 )
+            if earlier and result.status == "not_converged" and result.cells < earlier.cells:
+                console.say(f"The run was cut off on a coarser mesh, so '{out}' stays as it is.")
+                on_root(_WORLD, lambda: saved.unlink(missing_ok=True))
+                return NOT_CONVERGED
             result = replace(result, problem=result.problem | {"file": source.described()})
             del problem  # its matrices are not needed for writing
             console.report(result)

@@ -187,7 +187,6 @@ class Bounder:
         if cost.q == 1:
             return cost.beta, 0.0
         largest = self.largest_size(ceiling / self.placement.least_price(*cluster[:2]))
-        largest = self.largest_size(ceiling / self.placement.least_price(*cluster[:2]))
         least, most = cluster.least, min(cluster.most, largest)
         if most <= least * (1 + 1e-9):
             slope = cost.beta * cost.q * least ** (cost.q - 1)

@@ -106,14 +106,17 @@ class Search:
         for count in range(fewest, most + 1):
             found = self._next(count)
             if not breaks_limits(found) and _error(found) <= wanted:
-                note = f"{count} actuator{' is' if count == 1 else 's are'} the fewest"
+                used = max(count, found.actuator_count)  # a halted search jumps ahead
+                note = f"{used} actuator{' is' if used == 1 else 's are'} the fewest"
                 before = self.seen[-2] if count > fewest else found
                 is_proved = before is found or before.status == "infeasible"
-                is_proved |= (before.lower_bound or 0.0) >= enough
+                is_proved = used == count and (is_proved or (before.lower_bound or 0.0) >= enough)
                 note += f" {'that can' if is_proved else 'found to'} keep the rms error within"
                 return self._summed(found, f"{note} {wanted:g}", rms_error=wanted)
             if self.halted() or (not breaks_limits(found) and found.actuator_count < count - 1):
                 break
+        if self.halted():
+            found = min(self._usable, key=_error)
         note = f"An rms error of {wanted:g} was not reached with up to {count} actuators"
         return self._summed(
             _short_of(found, wanted), f"{note}; theirs is {_error(found):.4g}", rms_error=wanted
@@ -230,8 +233,10 @@ class Search:
     @property
     def _usable(self) -> list[Result]:
         """Doing nothing is no answer where the other solves merely did not converge."""
-        is_enough = any(result.actuator_count for result in self._converged) or self.halted()
-        return self._converged if is_enough and self._converged else self.seen
+        if self.halted():
+            return [result for result in self.seen if not breaks_limits(result)] or self.seen
+        is_enough = any(result.actuator_count for result in self._converged)
+        return self._converged if is_enough else self.seen
 
     def _summed(self, best: Result, note: str | None, **asked: float) -> Result:
         """`best`, with the work of the whole search."""

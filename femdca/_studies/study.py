@@ -33,10 +33,19 @@ class Study:
     interrupted: bool = False  # whether the user did that
 
     def solve(self, problem: Problem, options: Options) -> Result:
-        parts, method = parts_of(problem), options.settings().method
+        parts = parts_of(problem)
         options.require_suited(parts.spec.arguments)
         if problem.support is None and problem.rms_error is None:
             return self._solve(parts, options)
+        best = self._searched(problem, options)
+        if self.halted and self.checkpoints and not self.checkpoints.is_frozen:
+            # The checkpoint holds the last trial, which need not be the best.
+            at_once = replace(options, start=best, stop=lambda: True, progress=None)
+            Study(self.checkpoints)._solve(_trial_of(problem, best), at_once, is_trial=True)
+        return best
+
+    def _searched(self, problem: Problem, options: Options) -> Result:
+        parts, method = parts_of(problem), options.settings().method
         if parts.cost.count is not None:
             return self._fewest(problem, options, parts.cost.count.most)
 
@@ -127,12 +136,15 @@ class Study:
     def _tried(
         self, problem: Problem, trial: dict[str, Any], options: Options, spent: float, **more: Any
     ) -> Result:
-        """One solve of a search. Halted on its way back to a checkpoint, it goes there at once."""
+        """One solve of a search. Halted, it goes at once to its checkpoint or to its start."""
         result = self._solve(parts_of(problem.replace(**trial)), options, spent, **more)
-        if not (self.halted and self.checkpoints and (ahead := self.checkpoints.pending())):
+        if self.halted and self.checkpoints and (ahead := self.checkpoints.pending()):
+            parts = parts_of(problem.replace(**{key: ahead[key] for key in trial}))
+            self.checkpoints.is_frozen = True
+        elif self.halted and isinstance(options.start, Result):
+            parts = _trial_of(problem, options.start)
+        else:
             return result
-        parts = parts_of(problem.replace(**{key: ahead[key] for key in trial}))
-        self.checkpoints.is_frozen = True
         return self._solve(parts, options, spent + result.seconds, **more)
 
     def _solve(self, parts: Parts, options: Options, spent: float = 0.0, **changes: Any) -> Result:
@@ -155,7 +167,7 @@ class Study:
                 monitor.best = design.copy
             outcome = outcome_of(stages, start)
             self.note_halt(stages)
-            if self.checkpoints and verdict.status(stages, outcome) == "not_converged":
+            if self.checkpoints and (self.halted or verdict.is_unfinished(stages, outcome)):
                 self.checkpoints.save(monitor)
             monitor.close()
             return result_of(parts, stages, outcome, space.solves - solves_before)
@@ -185,3 +197,10 @@ class Study:
             subspaces=self.memory.subspaces,
         )
         return Stages(objective, settings, monitor, self.memory)
+
+
+def _trial_of(problem: Problem, result: Result) -> Parts:
+    """The solve of a search at the β or the count of a result."""
+    if (count := parts_of(problem).cost.count) is None:
+        return parts_of(problem.replace(beta=result.beta))
+    return parts_of(problem.replace(count=min(result.actuator_count, count.most)))

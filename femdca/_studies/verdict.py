@@ -26,6 +26,10 @@ def status(stages: Stages, outcome: Outcome) -> Status:
     return "stationary" if outcome.converged else "not_converged"
 
 
+def is_unfinished(stages: Stages, outcome: Outcome) -> bool:
+    return status(stages, outcome) == "not_converged"
+
+
 def quality(gap: float | None, cost_gap: float | None, *, of_cost: bool = False) -> str:
     """With `of_cost`, the gap is a share of the cost, because doing nothing is not allowed."""
     if gap is None or cost_gap is None:
@@ -61,7 +65,7 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
     if verdict == "not_converged":
         return f"Not converged: {why_unfinished(stages)}, so this is the best iterate, and {told}."
     if bound is None or not (outcome.validity is None or outcome.validity.is_global):
-        return f"Stationary, but perhaps not the global optimum: {told}."
+        return f"Stationary{_cut(stages)}, but perhaps not the global optimum: {told}."
     if objective.count is not None:
         cure = "tighter bounds on the strengths"
         if outcome.is_exhaustive:
@@ -72,8 +76,7 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
         cure = "a finer mesh" if stages.settings.method == "auto" else 'method "auto"'
     if verdict == "stationary":
         state = "The best design found" if objective.count else "Stationary"
-        cut = f" before {why_unfinished(stages)}" * stages.monitor.is_late
-        return f"{state}{cut}, but not proven optimal: {told}; {cure} may narrow the gap."
+        return f"{state}{_cut(stages)}, but not proven optimal: {told}; {cure} may narrow the gap."
     if objective.admits_zero and bound.possible == 0:
         return f"Doing nothing is globally optimal, because {_why_nothing(stages)}."
     if bound.cost_gap > max(COST_GAP, stages.settings.gap):
@@ -136,6 +139,10 @@ def _among(outcome: Outcome) -> str:
     return f"among the controls whose state stays {' and '.join(ends)}"
 
 
+def _cut(stages: Stages) -> str:
+    return f" before {why_unfinished(stages)}" * stages.monitor.interrupted
+
+
 def why_unfinished(stages: Stages) -> str:
     monitor = stages.monitor
     if monitor.is_late:
@@ -166,10 +173,11 @@ def _broken(stages: Stages, outcome: Outcome, violation: str) -> str:
         elif objective.nonlinear_map is not None and not stages.monitor.exhausted():
             why = "there may be none; try wider bounds or a larger control region"
         return f"Not converged: no design keeps the {what} yet ({why}). This one {violation}."
+    nearest = f"came nearest{_cut(stages)}" if stages.monitor.interrupted else "comes nearest"
     more = "more actuators, " * is_counted
     more += "less spacing, " * bool(objective.count and objective.count.spacing)
     return (
-        f"The {what} cannot be met: the design that comes nearest {violation}.{proved} Allow "
+        f"The {what} cannot be met: the design that {nearest} {violation}.{proved} Allow "
         f"{more}wider bounds or a larger control region, or ease the {what}."
     )
 

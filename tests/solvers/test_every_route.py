@@ -12,8 +12,11 @@ from routes import ROUTES, Looks, on_route
 import femdca
 from femdca._problem.problem import parts_of
 from femdca._solvers.bound import Bound
+from femdca._solvers.counts.on_sketch import SketchChooser
+from femdca._solvers.counts.scheduled import ScheduleChooser
 
 routes = pytest.mark.parametrize("route", ROUTES)
+_UNPROVED = "gradient", "nonlinear count", "nonlinear schedule"
 
 
 @cache
@@ -92,6 +95,35 @@ def test_a_search_that_is_resumed_without_time_keeps_its_last_trial(tmp_path):
     assert again.cost <= cut.cost * (1 + 1e-9)
 
 
+@pytest.mark.parametrize(("route", "error"), [("field", 0.2), ("count", 0.14), ("schedule", 0.17)])
+def test_a_halted_search_keeps_its_start_and_its_best_trial(route, error, tmp_path):
+    problem = on_route(route).replace(count=4) if route != "field" else on_route(route)
+    problem, looks = problem.replace(rms_error=error), Looks()
+    whole = femdca.solve(problem, stop=looks)
+    assert femdca.solve(problem, start=whole, time_limit=1e-9).rms_error <= error
+    for share in (0.5, 0.8, 0.97):
+        file = tmp_path / f"{share}.bin"
+        cut = femdca.solve(problem, stop=Looks(int(share * len(looks.log))), checkpoint=file)
+        again = femdca.solve(problem, time_limit=1e-9, checkpoint=file, resume=True)
+        assert again.rms_error <= max(cut.rms_error * (1 + 1e-6), error)
+
+
+@pytest.mark.parametrize("route", ["count", "schedule"])
+def test_a_count_whose_proof_runs_out_of_time_leaves_a_checkpoint(route, tmp_path, monkeypatch):
+    problem, file = on_route(route).replace(count=4), tmp_path / "run.bin"
+    for chooser in (SketchChooser, ScheduleChooser):
+
+        def late(self, prove=chooser.prove):
+            self._monitor.time_limit = 1e-9
+            return prove(self)
+
+        monkeypatch.setattr(chooser, "prove", late)
+    cut = femdca.solve(problem, checkpoint=file, checkpoint_interval=np.inf)
+    assert cut.status != "not_converged" and file.exists()
+    again = femdca.solve(problem, time_limit=1e-9, checkpoint=file, resume=True)
+    assert again.cost <= cut.cost * (1 + 1e-7)
+
+
 @routes
 def test_no_design_in_the_history_beats_the_result(route):
     result = _whole(route)[0]
@@ -128,9 +160,7 @@ def test_a_problem_is_freed_without_the_garbage_collector(route):
 
 
 @pytest.mark.wrong_bound
-@pytest.mark.parametrize(
-    "route", [name for name in ROUTES if name not in ("nonlinear count", "nonlinear schedule")]
-)
+@pytest.mark.parametrize("route", [name for name in ROUTES if name not in _UNPROVED])
 def test_a_bound_that_is_too_high_is_withdrawn(route, monkeypatch):
     below = Bound.below
 

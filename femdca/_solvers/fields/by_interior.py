@@ -16,7 +16,7 @@ from femdca._solvers.certificate import Witness
 from femdca._solvers.constrained_convex import Reached
 from femdca._solvers.dca import dca
 from femdca._solvers.fields.descent import descended
-from femdca._solvers.fields.solver import LinearSolver, Outline, Relaxation
+from femdca._solvers.fields.solver import NEGLIGIBLE, LinearSolver, Outline, Relaxation
 from femdca._solvers.incumbent import Rated
 from femdca._solvers.interior import WarmStart
 from femdca._solvers.iterate import Iterate, evaluate
@@ -29,7 +29,6 @@ _MARGINS = (0.0, *(2.0 ** np.arange(-9, 4, 0.5)).tolist())
 _CURVES = 4
 _MAX_POLISHES = 3
 _STATIONARY = 1e-3
-_NEGLIGIBLE = 0.03  # a share of the whole gap
 
 
 class InteriorSolver(LinearSolver):
@@ -117,7 +116,7 @@ class _Relaxation(Relaxation[Iterate]):
 
     def is_solved(self, bound: Bound | None) -> bool:
         assert bound is not None
-        return self.has_converged or self.witness.own_slack <= _NEGLIGIBLE * bound.slack
+        return self.has_converged or self.witness.own_slack <= NEGLIGIBLE * bound.slack
 
     def summary(self) -> Relaxed:
         return Relaxed.of(self.stages.objective, self.near)

@@ -14,7 +14,7 @@ from femdca._solvers.certificate import Floor, Witness, bound_at
 from femdca._solvers.exchange import round_by_exchange
 from femdca._solvers.fields import newton_relaxing
 from femdca._solvers.fields.descent import SHARP, descended, rising_gammas
-from femdca._solvers.fields.solver import LinearSolver, Outline, Relaxation
+from femdca._solvers.fields.solver import NEGLIGIBLE, LinearSolver, Outline, Relaxation
 from femdca._solvers.incumbent import Rated
 from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.monitor import Snapshot
@@ -28,7 +28,6 @@ _OTHER_CURVES = 3
 _EFFORT = 2.5e6  # PDE solves for an exact exchange, times the unknowns
 _STEPS = 500  # of Newton's method, for all controls that are tried
 _ROUGH = 1e-4  # DCA's tolerance, until a control has proved to be the best
-_NEGLIGIBLE = 0.03  # a share of the whole gap
 
 type Best = Callable[[], Rated[Iterate]]
 type Candidate = tuple[Floats, tuple[float, ...]]  # a control, and the γ to descend from it with
@@ -166,7 +165,7 @@ class _Relaxation(Relaxation[Iterate]):
 
     def is_solved(self, bound: Bound | None) -> bool:
         assert bound is not None
-        return self._is_solved or self._witness.own_slack <= _NEGLIGIBLE * bound.slack
+        return self._is_solved or self._witness.own_slack <= NEGLIGIBLE * bound.slack
 
     def summary(self) -> Relaxed:
         return Relaxed.of(self._objective, self._witness.relaxed)

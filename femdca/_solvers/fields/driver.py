@@ -42,7 +42,8 @@ def minimise(stages: Stages, start: Floats | None) -> Outcome:
     objective, solver = stages.objective, solver_for(stages)
     if stages.settings.method != "auto" or objective.gradient_term is not None:
         return _locally(solver, start)
-    if objective.zero_is_optimal and (objective.nonlinear_map is None or start is None):
+    has_start = start is not None or stages.monitor.best is not None
+    if objective.zero_is_optimal and not (objective.nonlinear_map and has_start):
         nothing = Relaxed(*np.zeros((2, len(objective.model.nodes.weights))))
         outcome = _outcome(stages, Rated.of(objective, objective.zero), math.inf)
         return replace(outcome, relaxed=nothing).with_proof(certify(stages, objective.zero))
@@ -121,8 +122,12 @@ def _locally[T](solver: FieldSolver[T], start: Floats | None) -> Outcome:
     gammas = (resumed and resumed.gammas) or (None if is_auto else (gamma,))
     found = solver.descend(resumed.control if resumed else start, gammas)
     found = replace(found, converged=found.converged and not stages.monitor.interrupted)
-    if is_auto and found.value > 0:
-        found = replace(solver.rated(None), converged=found.converged)
+    if is_auto:
+        incumbent, earlier = Incumbent(stages.monitor, found), stages.monitor.best
+        incumbent.offer(replace(solver.rated(None), converged=found.converged))
+        if earlier is not None:
+            incumbent.offer(replace(solver.rated(earlier()), converged=found.converged))
+        found = incumbent.best
     outcome = _outcome(stages, solver.finished(found), gammas[-1] if gammas else math.inf)
     if objective.gradient_term is not None:
         return outcome

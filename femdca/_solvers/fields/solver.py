@@ -15,6 +15,8 @@ from femdca._solvers.iterate import Iterate, evaluate
 from femdca._solvers.monitor import Snapshot
 from femdca._solvers.stages import Certified, Relaxed, Stages
 
+NEGLIGIBLE = 0.03  # a share of the whole gap, which a relaxation may leave of its own
+
 
 class Outline(NamedTuple):
     """Of a relaxed solution."""
