@@ -22,10 +22,14 @@ MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ
 def start(*arguments, ranks=1, cwd=None, env=None):
     """Start Python with `arguments`, in a process group of its own."""
     launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+    env = dict(env or {})
+    # This checkout comes before any femdca that is installed.
+    paths = env.get("PYTHONPATH"), ROOT, ROOT / "tests"
+    env["PYTHONPATH"] = os.pathsep.join(str(path) for path in paths if path)
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,
-        env={**os.environ, "PYTHONPATH": str(ROOT / "tests"), **(env or {})},
+        env=os.environ | env,
         text=True,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
