@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Test workers and MPI ranks already fill the cores.
@@ -8,11 +9,17 @@ os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "50")
 
 from mpi4py import MPI  # noqa: F401  (DOLFINx needs it loaded first)
 
+import form_cache  # noqa: F401
 import pytest
 from hypothesis import settings
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    # What is loaded now stays to the end, so the collector need not walk through it again.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -17,6 +17,8 @@ from femdca._cli.main import main
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+# What a script loads first stays to its end, so the collector need not walk through it.
+_PRELUDE = "import gc; gc.disable(); import femdca, form_cache; gc.freeze(); gc.enable()\n"
 
 
 def start(*arguments, ranks=1, cwd=None, env=None):
@@ -78,6 +80,6 @@ def here(program, *words, cwd):
 
 def script(source, *arguments, **options):
     """Run `source`, which must succeed, and return the JSON on the last line that it prints."""
-    done = python("-c", textwrap.dedent(source), *arguments, **options)
+    done = python("-c", _PRELUDE + textwrap.dedent(source), *arguments, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout.splitlines()[-1])

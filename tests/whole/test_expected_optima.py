@@ -11,6 +11,7 @@ import femdca
 EXPECTED = json.loads((DATA / "problems/expected.json").read_text())
 SOLVE = """
 import sys
+import form_cache
 from femdca._cli.main import main
 
 out, *paths = sys.argv[1:]
