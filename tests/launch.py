@@ -12,6 +12,8 @@ import sys
 import textwrap
 from pathlib import Path
 
+import taking_turns
+
 from femdca._cli.main import main
 
 ROOT = Path(__file__).parents[1]
@@ -23,7 +25,7 @@ _PRELUDE = "import gc; gc.disable(); import femdca, form_cache; gc.freeze(); gc.
 
 def start(*arguments, ranks=1, cwd=None, env=None):
     """Start Python with `arguments`, in a process group of its own."""
-    launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+    launcher = [*taking_turns.prefix(), MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     env = dict(env or {})
     # This checkout comes before any femdca that is installed.
     paths = env.get("PYTHONPATH"), ROOT, ROOT / "tests"

@@ -15,6 +15,7 @@ from mpi4py import MPI
 import launch
 import numpy as np
 import pytest
+import taking_turns
 import ufl
 from problems import integral
 
@@ -45,7 +46,9 @@ def test_page(page, tmp_path):
             for line in re.findall(r"^(?:femdca|mpirun) .*", block, flags=re.M):
                 if line.startswith("mpirun"):
                     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "timeout": 200}
-                    subprocess.run(line, shell=True, check=True, **options)
+                    subprocess.run(
+                        [*taking_turns.prefix(), "sh", "-c", line], check=True, **options
+                    )
                 else:
                     done = launch.here(*shlex.split(line, comments=True), cwd=tmp_path)
                     assert done.returncode == 0, done.stderr
