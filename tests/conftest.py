@@ -17,6 +17,11 @@ settings.register_profile("quick", max_examples=40, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    # The longest tests come first, so that short ones are left to share out at the end.
+    items.sort(key=lambda item: item.path.parent.name != "whole")
+
+
 def pytest_collection_finish():
     # What is loaded now stays to the end, so the collector need not walk through it again.
     gc.freeze()
