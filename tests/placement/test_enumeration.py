@@ -105,9 +105,8 @@ def _enumerated(case):
                     "jac": lambda s, m=matrix: -m,
                 }
                 # A concave cost has a local minimum near each corner.
-                corners = [
-                    linprog(aim, matrix, limits, bounds=bounds).x for aim in np.eye(size) + 1e-3
-                ] * (case["p"] == 2)
+                aims = np.eye(size) + 1e-3 if case["p"] == 2 else []
+                corners = [linprog(aim, matrix, limits, bounds=bounds).x for aim in aims]
                 for start in (nearest.x[:-1], np.full(size, 0.9), *corners):
                     sizes = minimize(
                         lambda s, places=places, signs=signs: 100 * cost(places, signs * s),
