@@ -41,3 +41,19 @@ def _no_bound_is_withdrawn(request, monkeypatch):
 
     if not request.node.get_closest_marker("wrong_bound"):
         monkeypatch.setattr(methods, "audited", strictly)
+
+
+@pytest.fixture
+def small_pictures(monkeypatch):
+    """The same pictures with a sixth of the pixels, where this process draws them."""
+    from matplotlib.figure import Figure
+
+    from femdca._pictures import render
+
+    save = Figure.savefig
+
+    def coarsely(figure, file, *, dpi, **options):
+        save(figure, file, dpi=0.4 * dpi, **options)
+
+    monkeypatch.setattr(Figure, "savefig", coarsely)
+    monkeypatch.setattr(render, "_PIXELS", int(0.4 * render._PIXELS))

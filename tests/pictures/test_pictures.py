@@ -38,6 +38,7 @@ def _coloured(path):
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+@pytest.mark.usefixtures("small_pictures")
 @pytest.mark.parametrize("case", CASES)
 def test_every_kind_is_drawn(tmp_path, case):
     femdca.solve(CASES[case]()).save(tmp_path)
@@ -85,6 +86,7 @@ def _wells(dim=2):
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+@pytest.mark.usefixtures("small_pictures")
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_a_count_with_sensors_and_limits_is_drawn(tmp_path, dim):
     result = femdca.solve(_wells(dim), gap=0.1)
@@ -126,6 +128,7 @@ def test_on_screen(monkeypatch):
     assert shown == [len(_panels(result))]
 
 
+@pytest.mark.usefixtures("small_pictures")
 def test_vector_formats_and_refusals(tmp_path):
     result = femdca.solve(named("waves", 8))
     result.save(tmp_path)

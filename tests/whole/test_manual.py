@@ -26,6 +26,7 @@ from femdca._results.result import FACTS, FIELDS
 
 PAGES = [launch.ROOT / "README.md", *sorted((launch.ROOT / "docs").glob("*.md"))]
 DEMOS = launch.ROOT / "demos"
+pytestmark = pytest.mark.usefixtures("small_pictures")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
