@@ -1,7 +1,8 @@
 """The public functions."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -10,19 +11,21 @@ import numpy as np
 
 from femdca import _checks
 from femdca._errors import InputError
-from femdca._parallel import largest
+from femdca._parallel import largest, single_threaded
 from femdca._problem.fingerprint import Fingerprint
 from femdca._problem.problem import Problem, parts_of
+from femdca._results.response import Response
 from femdca._results.result import Certificate, PathLike, Result
-from femdca._results.sweep import Sweep, row_of
+from femdca._results.sweep import Sweep
 from femdca._solvers.monitor import Iteration
 from femdca._statement.data import Data
 from femdca._storage.checkpoint import CheckpointFile
 from femdca._storage.checkpoint_place import Place
-from femdca._studies import sweeps
+from femdca._studies import evaluation, sweeps
 from femdca._studies.accuracy.solving import solved
 from femdca._studies.options import Options
-from femdca._studies.study import Study
+from femdca._studies.responding import response_of
+from femdca._studies.study import Study, require_cost
 
 CHECKPOINT_INTERVAL = 5.0
 
@@ -34,7 +37,7 @@ def solve(
     gap: float = Options.gap,
     gamma: float = Options.gamma,
     epsilon: float = Options.epsilon,
-    start: Data | Result | None = None,
+    start: Data | Result | PathLike | None = None,
     tolerance: float | None = None,
     max_iterations: int = Options.max_iterations,
     time_limit: float | None = None,
@@ -54,7 +57,8 @@ def solve(
         gamma: DCA's Huber parameter.
         epsilon: PDA's smoothing parameter.
         start: the first iterate of "dca" and "pda", by default the solution for β = 0. A result,
-            from any mesh of the domain, also starts "auto".
+            from any mesh of the domain, also starts "auto". So does a table of actuators, and a
+            note then says how much better the result is.
         tolerance: the relative residual of the optimality system at which DCA and PDA stop.
         max_iterations: the most rows that the history may have.
         time_limit: the seconds after which the best design so far is returned, with its gap. For
@@ -78,13 +82,46 @@ def solve(
         progress=progress,
         stop=stop,
     )
-    if checkpoint is None:
-        if resume:
-            raise InputError("needs `checkpoint`, the file to resume from.", "resume")
-        return solved(Study(), problem, options)
-    interval = _checks.number(checkpoint_interval, "checkpoint_interval", least=0, infinite=True)
-    place = Place(Path(checkpoint), Fingerprint(parts_of(problem)), resume)
-    return solved(Study(CheckpointFile(place, interval)), problem, options)
+    study, parts, given = Study(), parts_of(problem), None
+    require_cost(parts)
+    if checkpoint is not None:
+        interval = _checks.number(
+            checkpoint_interval, "checkpoint_interval", least=0, infinite=True
+        )
+        study.checkpoints = CheckpointFile(
+            Place(Path(checkpoint), Fingerprint(parts), resume), interval
+        )
+    elif resume:
+        raise InputError("needs `checkpoint`, the file to resume from.", "resume")
+    if evaluation.is_table(parts, start):
+        given = evaluation.evaluated(
+            problem, start, replace(options, start=None, progress=None), "start"
+        )
+        options = replace(options, start=given)
+    elif isinstance(start, Result) and start.status == "evaluated":
+        given = evaluation.evaluated(problem, start, options, "start")
+    result = solved(study, problem, options)
+    return result if given is None else evaluation.compared(result, given)
+
+
+def evaluate(problem: Problem, design: Any = None) -> Result:
+    """What a design does, as a result with the status "evaluated". Call it on all ranks.
+
+    The design is a table such as actuators.csv, or rows of coordinates and a strength, at any
+    places; where it has no strengths the best are found. For a field it is data. It may also be a
+    result or its folder. Without one, the result is the state without control.
+    """
+    return evaluation.evaluated(problem, design, Options())
+
+
+def response(problem: Problem) -> Response:
+    """The matrix from the candidates' strengths to the sensors and the quantities, with labels.
+
+    For a nonlinear equation it is that of small changes from the state without control.
+    """
+    space = parts_of(problem).discretization
+    with single_threaded(space.model.comm):
+        return response_of(space)
 
 
 def sweep(
@@ -94,6 +131,7 @@ def sweep(
     p: Iterable[float] | None = None,
     gamma: Iterable[float] | float | None = None,
     actuators: Iterable[int] | None = None,
+    vary: Mapping[str, Iterable[float]] | None = None,
     keep: bool = False,
     each: Callable[[Result], Any] | None = None,
     **options: Any,
@@ -103,23 +141,33 @@ def sweep(
     The solves share one set-up and start each other. `options` are those of `solve`, without
     checkpoints; a sweep over `gamma` uses "dca", and `actuators` lists counts. `each` is called on
     every rank with each result, and `keep` holds them all in memory.
+
+    `vary` gives the values of any other number, such as {"parameters.film": [8, 12]} or
+    {"quantities.Hottest.at_most": [60, 70]}; each solve then has its own set-up.
     """
     lists = {"beta": beta, "p": p, "gamma": gamma, "actuators": actuators}
     given: dict[str, Any] = {key: values for key, values in lists.items() if values is not None}
     if isinstance(gamma, Real):
         options["gamma"] = given.pop("gamma")
+    if not isinstance(vary, Mapping | None):
+        raise InputError(
+            f"expected a key with its values, such as {{'alpha': [1, 2]}}, not {vary!r:.60}.",
+            "vary",
+        )
+    given |= vary or {}
     if len(given) > 1:
         raise InputError(f"sweep over one parameter at a time, not {' and '.join(given)}.")
     parameter, values = given.popitem() if given else ("beta", sweeps.default_betas(problem))
     defaults: dict[str, Any] = {"method": "dca"} if parameter == "gamma" else {}
     checked = Options(**defaults | _checks.table(options, "", Options.__dataclass_fields__))
-    rows, kept = [], []
-    for result in sweeps.results(Study(), problem, checked, parameter, values):
-        rows.append(row_of(result))
-        kept += [result] if keep else []
-        if each is not None:
-            each(result)
-    return Sweep(parameter, tuple(rows), tuple(kept), problem.mesh.comm)
+    solves = (sweeps.varied if vary else sweeps.solves)(problem, checked, parameter, values)
+    return sweeps.swept(
+        parameter,
+        solves,
+        problem.mesh.comm,
+        keep=keep,
+        tell=lambda result, _: each and each(result),
+    )
 
 
 def certify(problem: Problem, control: Data | Result, *, gap: float = Options.gap) -> Certificate:

@@ -8,6 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+import plate
 import ufl
 from dolfinx import fem, mesh
 
@@ -44,6 +45,35 @@ def named(name, cells, **changes):
     """One of the reference problems; `cells` may be a mesh."""
     domain = box(cells) if isinstance(cells, int) else cells
     return femdca.Problem(domain, **OPTIMA[name]["problem"] | changes)
+
+
+def on_plate(brief, **changes):
+    given = plate.stated(brief)
+    kinds = {"equation": femdca.Equation, "time": femdca.Time, "actuators": femdca.Actuators}
+    given |= {key: kind(**given[key]) for key, kind in kinds.items() if key in given}
+    return femdca.Problem(box(plate.CELLS), **given | changes)
+
+
+def room(cells=8, nonlinear=None, **changes):
+    """A floor between a held wall and a window, which heaters are to keep warm."""
+    boundary = {"left": {"dirichlet": 0}, "right": {"robin": "film", "ambient": "air"}}
+    given = {
+        "parameters": {"film": 3, "air": -1},
+        "equation": femdca.Equation(boundary=boundary, nonlinear=nonlinear),
+        "quantities": {"Warm": {"over": "x > 0.5", "at_least": 0.5}, "Hot": {"take": "max"}},
+        "minimize": "strength",
+        "actuators": heaters(),
+    }
+    return femdca.Problem(box(cells) if isinstance(cells, int) else cells, **given | changes)
+
+
+def heaters(**changes):
+    sites = [[x, y] for x in (0.375, 0.625, 0.875) for y in (0.25, 0.5, 0.75)]
+    return femdca.Actuators(**{"count": 3, "lower": 0, "upper": 5, "candidates": sites} | changes)
+
+
+def rows_of(result, name):
+    return [row for row in result.quantities if row.name == name]
 
 
 def heated(cells=6, steps=4, degree=1, **changes):

@@ -18,6 +18,17 @@ _LIMITS = {
 }
 _TIME = {"time": femdca.Time(end=1, steps=3)}
 _CURVED = {"equation": femdca.Equation(nonlinear="10 * state^3")}
+_CASES = {"cases": {"A": {}, "B": {"equation": {"diffusion": 2, "source": "x"}}}}
+_MINIMAX = {
+    "quantities": {
+        "Miss": {
+            "of": "error",
+            "over": "x > 0.1 and x < 0.9 and y > 0.1 and y < 0.9",
+            "take": "absmax",
+        }
+    },
+    "minimize": "Miss",
+}
 ROUTES = {
     "field": _FIELD,
     "gradient": _FIELD | {"gradient": 1e-6},
@@ -34,6 +45,10 @@ ROUTES = {
     "schedule": _COUNT | _TIME,
     "schedule limits": _LISTED | _TIME | {"limits": femdca.Limits(upper=0.45)},
     "nonlinear schedule": _LISTED | _TIME | _CURVED,
+    "cases": _FIELD | _CASES,
+    "objective": _FIELD | _MINIMAX | {"lower": 0, "upper": 30},
+    "count cases": _LISTED | _CASES,
+    "count objective": _MINIMAX | {"actuators": femdca.Actuators(count=2, lower=0, upper=9)},
 }
 
 

@@ -1,7 +1,7 @@
 """A control that is a few actuators: a strength at each of some candidates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import dolfinx.fem
@@ -28,6 +28,8 @@ class ControlSites:
     are_points: bool
     names: list[str] | None  # of candidates that are groups
     field: ControlField  # in which a result shows their density
+    titles: list[str] | None = None  # that a file gave them
+    listed: Indices | None = None  # their numbers in a user's list
 
     @property
     def region(self) -> Region:
@@ -91,6 +93,7 @@ class ControlSites:
         centres, sizes = self.candidates.points[chosen], np.zeros(len(chosen), dtype=int)
         members = preceding(self.region.mesh.comm, mine) + np.arange(mine)
         found = Footprints(centres, strengths, measures, peaks, list(names), sizes, members)
+        found = replace(found, names=self.titles and [self.titles[index] for index in chosen])
         return self._density(loads, strengths), found
 
     def _joined(self, part: np.ndarray) -> np.ndarray:

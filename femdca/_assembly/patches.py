@@ -28,6 +28,7 @@ class Footprints:
     regions: list[str | None]
     node_counts: Indices
     members: Indices  # the actuator of each value on this rank that is not zero
+    names: list[str] | None = None  # that a file gave the candidates
 
 
 @dataclass(frozen=True)

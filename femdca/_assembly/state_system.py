@@ -14,7 +14,7 @@ from femdca import _checks
 from femdca._arrays import Floats, Indices
 from femdca._assembly import forms, weak_form
 from femdca._assembly.nonlinearity import Nonlinearity
-from femdca._assembly.system import StateSystem
+from femdca._assembly.system import BoundaryTerms, StateSystem
 from femdca._assembly.upwind import Upwind, upwind_for
 from femdca._errors import InputError
 from femdca._linalg.matrix import add
@@ -48,33 +48,54 @@ def assemble(
     space: dolfinx.fem.FunctionSpace,
     mass: Quadrature,
     clock: Clock | None = None,
+    like: StateSystem | None = None,
 ) -> StateSystem:
+    """Beside a system `like` it, which differs only in its loads, no matrix is assembled."""
     if isinstance(equation, WeakForm):
         return weak_form.system(equation, space, clock)
     if isinstance(equation, ResidualForm):
         return weak_form.residual_system(equation, space, clock)
     builder = _Builder(grouped, space, mass, clock)
     domain = regions.everywhere(grouped.mesh)
-    for datum in by_region(grouped, equation.diffusion, domain, "diffusion"):
-        builder.add_diffusion(datum)
-    if equation.convection is not None:
-        for datum in by_region(grouped, equation.convection, domain, "convection"):
-            builder.add_convection(datum)
-    is_wanted = _checks.choice(equation.stabilization, "stabilization", ("auto", "none")) == "auto"
-    found = builder.stabilise(is_wanted=is_wanted)
-    for datum in by_region(grouped, equation.reaction, domain, "reaction"):
-        builder.add_mass(datum)
+    if like is None:
+        notes = _add_operator(builder, equation, domain)
+    else:
+        builder.matrix, builder.has_operator, notes = like.matrix.copy(), True, like.notes
+        builder.upwind, builder.isotropic = like.upwind, like.isotropic
     for datum in by_region(grouped, equation.source, domain, "source", clock):
         builder.add_load(datum)
     if equation.nonlinear is not None:
         builder.add_term(equation.nonlinear, domain, "nonlinear")
-    if equation.boundary is None:
-        builder.pin([regions.whole_boundary(grouped.mesh)], 0.0, "boundary")
-    else:
-        _add_boundary(builder, equation.boundary)
+    _add_boundary(builder, equation.boundary)
     parts = builder.matrix, builder.free, builder.load, builder.lifting, builder.isotropic
-    notes = (found.note(is_applied=is_wanted),) if found else ()
     return StateSystem(space, *parts, builder.upwind, None, builder.nonlinearity(), notes)
+
+
+def boundary_terms(
+    grouped: GroupedMesh,
+    equation: Equation,
+    space: dolfinx.fem.FunctionSpace,
+    mass: Quadrature,
+    clock: Clock | None,
+    within: Region,
+) -> BoundaryTerms:
+    builder = _Builder(grouped, space, mass, clock)
+    _add_boundary(builder, equation.boundary, within)
+    return BoundaryTerms(builder.matrix, builder.load, builder.nonlinearity(), builder.pinned)
+
+
+def _add_operator(builder: "_Builder", equation: Equation, domain: Region) -> tuple[str, ...]:
+    """Give the notes on it."""
+    for datum in by_region(builder.grouped, equation.diffusion, domain, "diffusion"):
+        builder.add_diffusion(datum)
+    if equation.convection is not None:
+        for datum in by_region(builder.grouped, equation.convection, domain, "convection"):
+            builder.add_convection(datum)
+    is_wanted = _checks.choice(equation.stabilization, "stabilization", ("auto", "none")) == "auto"
+    found = builder.stabilise(is_wanted=is_wanted)
+    for datum in by_region(builder.grouped, equation.reaction, domain, "reaction"):
+        builder.add_mass(datum)
+    return (found.note(is_applied=is_wanted),) if found else ()
 
 
 def capacity_matrix(
@@ -112,6 +133,8 @@ class _Builder:
         self.matrix: PETSc.Mat | None = None
         self.free, self.isotropic = np.ones(nodes.owned(space), dtype=bool), True
         self.upwind: Upwind | None = None
+        self.has_operator = False  # whether the matrix is complete already
+        self.pinned: list[Region] = []
         self.terms: list[Datum] = []  # formulas in the state
         self._diffusions: list[tuple[Datum, Any]] = []
         self._winds: list[tuple[Datum, Any]] = []
@@ -191,7 +214,7 @@ class _Builder:
         )
 
     def add_mass(self, datum: Datum) -> None:
-        if not datum.is_zero:
+        if not (datum.is_zero or self.has_operator):
             test = self._test_function(datum)
             self._add(datum, datum.integrand(self.mass) * self.y * test, self.mass)
 
@@ -208,6 +231,7 @@ class _Builder:
             self._loads.append(load)
 
     def pin(self, parts: list[Region], value: Any, key: str) -> None:
+        self.pinned += parts
         for part in parts:
             for datum in by_region(self.grouped, value, part, key, self.clock):
                 dofs = datum.region.dofs(self.space)
@@ -241,7 +265,10 @@ def _finite(datum: Datum, compute: Callable[[], Floats]) -> Floats:
     return values
 
 
-def _add_boundary(builder: _Builder, boundary: Any) -> None:
+def _add_boundary(builder: _Builder, boundary: Any, within: Region | None = None) -> None:
+    if boundary is None:
+        builder.pin([regions.whole_boundary(builder.grouped.mesh)], 0.0, "boundary")
+        return
     if not isinstance(boundary, Mapping):
         raise InputError("expected a table such as {'left': {'dirichlet': 0}}.", "boundary")
     grouped = builder.grouped
@@ -268,8 +295,8 @@ def _add_boundary(builder: _Builder, boundary: Any) -> None:
             rest, unpinned_rest = rest - part, unpinned_rest if pinned else unpinned_rest - part
         if pinned:
             builder.pin(parts, condition["dirichlet"], f"{key}.dirichlet")
-        else:
-            _add_flux(builder, parts[0], condition, key)
+        elif within is None or not (parts[0] & within).is_empty():
+            _add_flux(builder, parts[0] & (within or parts[0]), condition, key)
 
 
 def _condition(entry: Any, key: str) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from femdca._assembly.upwind import Upwind
 from femdca._errors import SolverError
 from femdca._linalg.matrix import submatrix, with_rows_replaced
 from femdca._refinement.lineage import Interpolation
+from femdca._statement.regions import Region
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,16 @@ class Drive:
 
     scale: Floats  # zero at the other nodes
     values: Callable[[], Floats]
+
+
+@dataclass(frozen=True)
+class BoundaryTerms:
+    """The outflow matrix·y − load + N(y) on some facets, and all parts with a Dirichlet value."""
+
+    matrix: PETSc.Mat | None
+    load: Callable[[], Floats]
+    nonlinearity: Nonlinearity | None
+    pinned: list[Region]  # where two meet, the later one holds
 
 
 @dataclass

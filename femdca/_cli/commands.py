@@ -1,8 +1,10 @@
 """What each command does. Each returns its exit status."""
 
 import importlib
+import re
+import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,21 +13,27 @@ from mpi4py import MPI
 
 from femdca import _api, _checks, _stack
 from femdca._cli import console, examples, launcher
+from femdca._cli.common import (
+    BAD_INPUT,
+    DONE,
+    NOT_CONVERGED,
+    optionally,
+    read_problem,
+    require_writable,
+)
 from femdca._cli.problem_file import ProblemFile
 from femdca._cli.signals import impatient, stop_requests
-from femdca._errors import FemdcaError, InputError, OutputError
+from femdca._errors import InputError
 from femdca._linalg.options import has_package
 from femdca._parallel import count, on_root
 from femdca._pictures import catalogue
 from femdca._readers import meshes
 from femdca._results.result import Result, load, subject_of
 from femdca._results.rows import has_design, misses
-from femdca._results.sweep import SWEEP_PICTURE, SWEEP_TABLE, Sweep, row_of
 from femdca._storage import checkpoint_place, folder, result_folder, series
-from femdca._studies import sweeps
+from femdca._studies import evaluation
 from femdca._studies.options import Options
 
-DONE, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 _SOLVED = ("optimal", "stationary")
 _WORLD = MPI.COMM_WORLD
 _LIBRARIES = {"pyvista": "pictures", "h5py": "HDF5 files", "scipy": "data files and counts"}
@@ -33,13 +41,14 @@ _PACKAGES = "mumps", "superlu_dist", "hypre"
 
 
 def solve(arguments: Namespace) -> int:
-    source, options = _read(arguments)
+    source, options = read_problem(arguments)
+    source.require_cost()
     out = arguments.out or Path(f"{arguments.problem.stem}-result")
-    Options(**options).require_suited(source.tables | source.tables["cost"])
+    Options(**options).require_suited(source.keys)
     saved = out / checkpoint_place.NAME
-    _require_writable(out, [*result_folder.FILES, checkpoint_place.NAME])
+    require_writable(out, [*result_folder.FILES, checkpoint_place.NAME])
     if "time" in source.tables:
-        _require_writable(out, on_root(_WORLD, lambda: series.stored_files(out)))
+        require_writable(out, on_root(_WORLD, lambda: series.stored_files(out)))
     _checks.number(arguments.checkpoint_interval, "--checkpoint-interval", least=0, infinite=True)
     if arguments.resume and on_root(_WORLD, lambda: _is_finished(source, out)):
         return DONE
@@ -81,7 +90,7 @@ def solve(arguments: Namespace) -> int:
         finished, hurried = result.status != "not_converged" and not is_short, count(_WORLD, stop())
     on_root(_WORLD, lambda: saved.unlink(missing_ok=True) if finished else None)
     if not (arguments.no_plot or hurried):
-        _optionally(lambda: _draw(result, out, catalogue.usual_kinds(subject_of(result))))
+        optionally(lambda: _draw_usual(result, out))
     resumable = not finished and on_root(_WORLD, saved.exists)
     console.say(f"{'result':<12} {out}" + ("  (--resume goes on from here)" if resumable else ""))
     for line in (*result.notes, result.message):
@@ -89,18 +98,57 @@ def solve(arguments: Namespace) -> int:
     return DONE if result.status in _SOLVED else NOT_CONVERGED
 
 
-def _read(arguments: Namespace) -> tuple[ProblemFile, dict[str, Any]]:
-    source = ProblemFile.read(arguments.problem, arguments.set, _WORLD)
-    options = source.options()
-    Options(**options).settings()  # fail before a long set-up
-    return source, options
+def evaluate(arguments: Namespace) -> int:
+    source, options = read_problem(arguments)
+    out, design = arguments.out or Path(f"{arguments.problem.stem}-evaluated"), arguments.design
+    require_writable(out, result_folder.FILES)
+    if design is not None and on_root(_WORLD, lambda: _is_within(design, out)):
+        raise InputError(f"would replace the design '{design}'. Name another folder.", "--out")
+    cost = source.tables["cost"]
+    if "actuators" in source.tables and "rms_error" not in cost:
+        source.tables["actuators"].setdefault("count", sys.maxsize)
+    with console.progress("Setting up"), impatient(NOT_CONVERGED):
+        problem = source.problem()
+        if design is not None and not on_root(_WORLD, lambda: _is_path(design)):
+            design = source.in_formula(design, "design")
+        elif design is not None:
+            design = Path(design)
+        result = evaluation.evaluated(problem, design, replace(Options(**options), start=None))
+    result = replace(result, problem=result.problem | {"file": source.described()})
+    console.report(result)
+    result.save(out)
+    if not arguments.no_plot:
+        optionally(lambda: _draw_usual(result, out))
+    for line in (f"{'result':<12} {out}", *result.notes, result.message):
+        console.say(line)
+    return DONE
 
 
-def _require_writable(out: Path, names: Iterable[str]) -> None:
-    try:
-        on_root(_WORLD, lambda: folder.require_writable(out, names))
-    except OutputError as error:
-        raise InputError(str(error), "--out") from error
+def _is_path(text: str) -> bool:
+    """Or else it is a formula."""
+    return bool(re.search(r"\.[A-Za-z]\w{1,5}$", text)) or (len(text) < 250 and Path(text).exists())
+
+
+def _is_within(text: str, out: Path) -> bool:
+    if not (_is_path(text) and (path := Path(text).resolve()).exists()):
+        return False
+    return path == out.resolve() or (
+        path.parent == out.resolve() and path.name in result_folder.FILES
+    )
+
+
+def _draw_usual(result: Result, out: Path) -> None:
+    _draw(result, out, catalogue.usual_kinds(subject_of(result)))
+    _draw_cases(result, out, "png")
+
+
+def _draw_cases(result: Result, out: Path, suffix: str) -> list[Path]:
+    """An overview of each of the next few after the first."""
+    pairs = zip(list(result.cases or ())[1:], catalogue.OF_CASES, strict=False)
+    paths = {name: (out / file).with_suffix(f".{suffix}") for name, file in pairs}
+    for name, path in paths.items():
+        catalogue.draw(subject_of(result.case(name)), {"overview": path})
+    return list(paths.values())
 
 
 def _has_only_result(source: ProblemFile, out: Path) -> bool:
@@ -144,91 +192,11 @@ def _withdrawn_settings(tables: dict[str, Any]) -> dict[str, Any]:
     return tables.pop("solver", {}) | {"max_iterations": None} | mesh
 
 
-def _optionally(draw: Callable[[], object]) -> None:
-    """A result that is saved stands, with or without its pictures."""
-    try:
-        draw()
-    except FemdcaError as error:
-        console.warn(f"pictures are missing: {error}")
-
-
 def _draw(result: Result, out: Path, kinds: Iterable[str], suffix: str = "png") -> list[Path]:
     files = {kind: out / catalogue.file_name(kind, suffix) for kind in kinds}
     on_root(_WORLD, lambda: folder.require_writable(out, [path.name for path in files.values()]))
     catalogue.draw(subject_of(result), files)
     return list(files.values())
-
-
-def sweep(arguments: Namespace) -> int:
-    source, options = _read(arguments)
-    out = arguments.out or Path(f"{arguments.problem.stem}-sweep")
-    _require_writable(out, [SWEEP_TABLE])
-    given = {
-        k: v
-        for k in ("beta", "p", "gamma", "actuators")
-        if (v := getattr(arguments, k)) is not None
-    }
-    number = _checks.whole(arguments.count, "--count", least=1)
-    number = len(next(iter(given.values()))) if given else number
-    kept = [out / f"{index + 1:03d}" for index in range(number)] if arguments.keep else []
-    for path in kept:
-        _require_writable(path, result_folder.FILES)
-    if on_root(_WORLD, (out / f"{len(kept) + 1:03d}").exists):
-        console.warn(
-            f"the folders from '{out}/{len(kept) + 1:03d}' on are left from an earlier sweep."
-        )
-    if "beta" in given or not given:
-        # The file need not hold the β that the sweep replaces.
-        source.tables["cost"].pop("support", None)
-        source.tables["cost"].pop("rms_error", None)
-        source.tables["cost"].setdefault("beta", 0.0)
-    if "actuators" in given:
-        _as_actuators(source, given["actuators"][0])
-    parameter = next(iter(given), "beta")
-    Options(**options).require_suited(source.tables | source.tables["cost"] | {"p": None})
-
-    missed: list[bool] = []
-
-    def each(result: Result) -> None:
-        row = row_of(result)
-        error = row.discretization_error
-        told = "" if error is None else f", estimated error {error:.1e} on {row.cells:,} cells"
-        console.say(console.sweep_line(parameter, row) + told)
-        missed.append(misses(row, result.problem["accuracy"]))
-        if kept:
-            result.save(kept.pop(0))
-
-    with stop_requests() as stop:
-        with console.progress("Setting up"), impatient(NOT_CONVERGED):
-            problem = source.problem()
-        values = given.get(parameter) or sweeps.default_betas(problem, number)
-        options[parameter] = values
-        swept = _api.sweep(problem, **options, each=each, stop=stop)
-        swept.save(out)
-    if not arguments.no_plot:
-        _optionally(lambda: _draw_sweep(swept, out))
-    failed = len(values) - sum(row.status != "not_converged" for row in swept.rows)
-    infeasible = sum(row.status == "infeasible" for row in swept.rows)
-    told = f"{len(values) - failed - infeasible} of {len(values)} solves converged"
-    told += f", and in {infeasible} the limits or the total cannot be met" * (infeasible > 0)
-    told += f", and in {sum(missed)} the accuracy is not met" * any(missed)
-    console.say(f"{told}; see {out / SWEEP_TABLE}.")
-    return NOT_CONVERGED if failed else DONE
-
-
-def _as_actuators(source: ProblemFile, count: int) -> None:
-    """The file need not hold the count that the sweep replaces."""
-    if "actuators" not in source.tables:
-        raise InputError(
-            "needs an [actuators] table in the problem file, which may be empty.", "--actuators"
-        )
-    source.tables["cost"].pop("rms_error", None)
-    source.tables["actuators"]["count"] = count
-
-
-def _draw_sweep(swept: Sweep, out: Path) -> None:
-    on_root(_WORLD, lambda: folder.require_writable(out, [SWEEP_PICTURE]))
-    swept.plot(out / SWEEP_PICTURE)
 
 
 def plot(arguments: Namespace) -> int:
@@ -239,7 +207,9 @@ def plot(arguments: Namespace) -> int:
         return DONE
     quick = [kind for kind in catalogue.kinds_for(subject_of(result)) if kind != "animation"]
     kinds = arguments.kind or sorted(quick, key=lambda kind: kind not in catalogue.CHARTS)
-    for path in _draw(result, arguments.out or arguments.folder, kinds, arguments.format):
+    paths = [*_draw(result, out := arguments.out or arguments.folder, kinds, arguments.format)]
+    paths += _draw_cases(result, out, arguments.format) if "overview" in kinds else []
+    for path in paths:
         console.say(str(path))
     return DONE
 

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import re
 import sys
 import traceback
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 from femdca._api import CHECKPOINT_INTERVAL
-from femdca._cli import commands, console, examples, launcher, signals
+from femdca._cli import commands, common, console, examples, launcher, signals, sweeping
 from femdca._cli.problem_file import file_keys
 from femdca._errors import FemdcaError, InputError, SolverError
 from femdca._pictures.catalogue import KINDS
@@ -20,6 +21,10 @@ from femdca._version import __version__
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # as from Python 3.13 on, for -1e-3
+
     def _print_message(self, message: str, file: Any = None) -> None:
         console.say(message.rstrip(), file)
 
@@ -35,12 +40,13 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         added = subparsers.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        added.set_defaults(run=getattr(commands, name))
+        added.set_defaults(run=getattr(sweeping if name == "sweep" else commands, name))
         return added
 
     solve = command("solve", "solve a problem file")
-    sweep = command("sweep", "solve it for a row of values of beta, p, gamma or the count")
-    for each, ending in ((solve, "result"), (sweep, "sweep")):
+    evaluate = command("evaluate", "tell what a design does, or the state without control")
+    sweep = command("sweep", "solve it for a row of values of beta, the count, or any other number")
+    for each, ending in ((solve, "result"), (evaluate, "evaluated"), (sweep, "sweep")):
         each.add_argument("problem", type=Path, help="a TOML file, as `femdca init` writes")
         each.add_argument("--out", type=Path, metavar="DIR", help=f"default: PROBLEM-{ending}")
         each.add_argument(
@@ -52,6 +58,14 @@ def _parser() -> argparse.ArgumentParser:
             help="change an entry of the file, such as cost.beta=1e-3",
         )
         each.add_argument("--no-plot", action="store_true", help="draw no pictures")
+    evaluate.add_argument(
+        "design",
+        nargs="?",
+        help=(
+            "a table such as actuators.csv, with or without strengths; a result folder; or a "
+            "field's file or formula"
+        ),
+    )
     solve.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint")
     solve.add_argument(
         "--checkpoint-interval",
@@ -64,6 +78,12 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("beta", "p", "gamma"):
         over.add_argument(f"--{name}", type=float, nargs="+", metavar="V", help="its values")
     over.add_argument("--actuators", type=int, nargs="+", metavar="N", help="counts of actuators")
+    over.add_argument(
+        "--vary",
+        nargs="+",
+        metavar=("KEY V", "V"),
+        help="any number of the file, such as parameters.film 8 12",
+    )
     over.add_argument(
         "--count",
         type=int,
@@ -104,19 +124,19 @@ def main(words: Sequence[str] | None = None) -> int:
             return arguments.run(arguments)
     except FemdcaError as error:
         console.warn(f"error: {error}")
-        statuses = {InputError: commands.BAD_INPUT, SolverError: commands.NOT_CONVERGED}
-        return statuses.get(type(error), commands.FAILED)
+        statuses = {InputError: common.BAD_INPUT, SolverError: common.NOT_CONVERGED}
+        return statuses.get(type(error), common.FAILED)
     except KeyboardInterrupt:
         console.warn("interrupted.")
         if MPI.COMM_WORLD.size > 1:
-            MPI.COMM_WORLD.Abort(commands.NOT_CONVERGED)
-        return commands.NOT_CONVERGED
+            MPI.COMM_WORLD.Abort(common.NOT_CONVERGED)
+        return common.NOT_CONVERGED
     except Exception:
         if MPI.COMM_WORLD.size > 1:
             # Unforeseen, so perhaps on this rank alone: the others must not wait for it.
             traceback.print_exc()
             sys.stderr.flush()
-            MPI.COMM_WORLD.Abort(commands.FAILED)
+            MPI.COMM_WORLD.Abort(common.FAILED)
         raise
 
 

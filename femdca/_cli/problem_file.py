@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from femdca import _checks
-from femdca._errors import InputError
+from femdca._errors import InputError, suggest
 from femdca._mesh import unit_box
 from femdca._mesh.groups import GroupedMesh, SeamlessMesh
 from femdca._parallel import on_root
@@ -25,6 +26,7 @@ from femdca._results.result import load
 from femdca._statement import formula
 from femdca._statement.brief import Actuators, Limits, Time
 from femdca._statement.equation import Equation
+from femdca._statement.parameters import Parameters
 
 # For each table, its keys and the arguments that they become.
 _TABLES: dict[str, dict[str, str]] = {
@@ -34,12 +36,13 @@ _TABLES: dict[str, dict[str, str]] = {
         ("equation", "diffusion convection reaction source capacity nonlinear stabilization", {}),
         (
             "cost",
-            "target alpha beta support rms_error p gradient weight sensors when",
+            "target alpha beta support rms_error p gradient weight sensors when minimize maximize "
+            "over_cases",
             {"region": "observation_region"},
         ),
         (
             "control",
-            "lower upper total timing kind",
+            "lower upper total timing kind shared",
             {"region": "control_region", "space": "control_space"},
         ),
         ("limits", "", {key: f"limits.{key}" for key in ("lower", "upper", "region")}),
@@ -53,7 +56,14 @@ _TABLES: dict[str, dict[str, str]] = {
         ),
     )
 }
-_SECTIONS = (*_TABLES, "boundary")
+_BY_NAME = {
+    "boundary": "boundary.left",
+    "quantities": "quantities.Hottest",
+    "cases": "cases.Summer",
+    "parameters": "parameters",
+    "units": "units",
+}
+_SECTIONS = (*_TABLES, *_BY_NAME)
 _FILE_KEYS = {
     name: f"{table}.{key}" for table, keys in _TABLES.items() for key, name in keys.items()
 }
@@ -72,6 +82,8 @@ _RIVALS = {
     "beta": ("support", "rms_error"),
     "support": ("beta", "rms_error"),
     "rms_error": ("beta", "support"),
+    "minimize": ("maximize",),
+    "maximize": ("minimize",),
     "file": ("shape", "cells"),
     "shape": ("file", "facets", "merge"),
 }
@@ -111,15 +123,34 @@ class ProblemFile:
             _apply(tables, setting)
         tables = _normalised(tables)
         _read_accuracy(tables.get("mesh", {}))
-        cost = tables.setdefault("cost", {})
-        has_fit = "target" in cost or "sensors" in cost
+        tables.setdefault("cost", {})
+        return cls(path, tables, comm)
+
+    def require_cost(self) -> None:
+        """Before a long set-up, as far as the keys tell."""
+        tables, cost = self.tables, self.tables["cost"]
+        has_fit, has_aim = (
+            "target" in cost or "sensors" in cost,
+            "minimize" in cost or "maximize" in cost,
+        )
         for key, is_given in (
-            ("target", has_fit or "limits" in tables),
-            ("alpha", "alpha" in cost or "actuators" in tables or not has_fit),
+            ("target", has_fit or has_aim or tables.keys() & {"limits", "quantities", "cases"}),
+            ("alpha", "alpha" in cost or "actuators" in tables or has_aim or not has_fit),
         ):
             if not is_given:
                 raise InputError("is missing. `femdca init` writes an example.", f"cost.{key}")
-        return cls(path, tables, comm)
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """Its tables, and the keys that decide which options suit it."""
+        return (
+            self.tables
+            | self.tables["cost"]
+            | {"shared": self.tables.get("control", {}).get("shared")}
+        )
+
+    def in_formula(self, text: str, key: str) -> str:
+        return self._parameters.in_formula(text, key)
 
     def described(self) -> dict[str, Any]:
         return plain(self.tables)
@@ -135,6 +166,11 @@ class ProblemFile:
             if table in self.tables:
                 given = self._arguments(table).items()
                 arguments[table] = kind(**{key.partition(".")[2]: value for key, value in given})
+        arguments |= {
+            key: self.tables[key] for key in ("parameters", "units") if key in self.tables
+        }
+        for table in (table for table in ("quantities", "cases") if table in self.tables):
+            arguments[table] = self._in_tables(self.tables[table], table)
         petsc = self.tables.get("solver", {}).get("petsc")
         return Problem(
             self._mesh(), equation=Equation(**equation), petsc_options=petsc, **arguments
@@ -146,6 +182,8 @@ class ProblemFile:
         start = options.get("start")
         if isinstance(start, Mapping) and list(start) == ["result"]:
             start = start["result"]
+        elif "actuators" in self.tables and is_file(start):
+            return options | {"start": self._located(start, "start")}
         elif not (isinstance(start, str) and self._names_folder(start)):
             return options
         with _keyed("start"):
@@ -160,16 +198,51 @@ class ProblemFile:
         for table in tables:
             for key, value in self.tables.get(table, {}).items():
                 name = _TABLES[table][key]
-                if name in _NUMBERS and isinstance(value, str):
+                # A problem writes its parameters in itself, and sees which the cases change.
+                if table in ("mesh", "solver") and name in _NUMBERS:
+                    value = self._parameters.number(value, name)
+                if name in _NUMBERS and isinstance(value, str) and not self._parameters.values:
                     value = formula.parse(value, 0, name).tree
+                if name == "start" and "actuators" in self.tables:
+                    arguments[name] = value
+                    continue
                 if name in _POINTS:
                     value = self._located(value, name)
                 arguments[name] = self._with_fields(value, name) if name in _DATA else value
         return arguments
 
+    @cached_property
+    def _parameters(self) -> Parameters:
+        return Parameters.of(self.tables.get("parameters"))
+
+    def _in_tables(self, tables: Mapping[str, Any], key: str) -> Any:
+        """The quantities or the cases, with their files found and their data read."""
+        if key == "cases" and isinstance(tables.get("file"), str):
+            return self._located(tables, key)
+
+        def read(value: Any, path: str) -> Any:
+            name = path.rpartition(".")[2].lower()
+            if name in ("over", "minus", "sensors"):
+                is_region = isinstance(value, Mapping) and "boundary" in value
+                return value if is_region else self._located(value, path)
+            if name in ("equation", "cost", "limits", "time") and isinstance(value, Mapping):
+                return {k: read(v, f"{path}.{k}") for k, v in value.items()}
+            return (
+                value
+                if name in ("parameters", "region", "out_of")
+                else self._with_fields(value, path)
+            )
+
+        return {
+            name: {k: read(v, f"{key}.{name}.{k}") for k, v in table.items()}
+            if isinstance(table, Mapping)
+            else table
+            for name, table in tables.items()
+        }
+
     def _located(self, value: Any, key: str) -> Any:
         """A table of points with its path taken from the problem file's folder."""
-        if isinstance(value, str) and (key == "sensors" or is_file(value)):
+        if isinstance(value, str) and (key.endswith("sensors") or is_file(value)):
             value = {"file": value}
         if not isinstance(value, Mapping):
             return value
@@ -200,7 +273,9 @@ class ProblemFile:
 
     def _mesh(self) -> GroupedMesh:
         table = self.tables.get("mesh", {})
-        refine = _checks.whole(table.get("refine", 0), "refine", least=0)
+        refine = _checks.whole(
+            self._parameters.number(table.get("refine", 0), "refine"), "refine", least=0
+        )
         if ("file" in table) == ("shape" in table):
             raise InputError('give either file = "part.msh" or shape = "unit-square".', "mesh")
         for key in _RIVALS["file" if "file" in table else "shape"]:
@@ -212,7 +287,9 @@ class ProblemFile:
                 path, merge = self._path(table["file"]), table.get("merge", False)
                 return read_mesh(path, comm=self.comm, refine=refine, facets=facets, merge=merge)
         dim = unit_box.DIMENSIONS[_checks.choice(table["shape"], "shape", unit_box.DIMENSIONS)]
-        cells = _checks.whole(table.get("cells", _DEFAULT_CELLS), "cells", least=1)
+        cells = _checks.whole(
+            self._parameters.number(table.get("cells", _DEFAULT_CELLS), "cells"), "cells", least=1
+        )
         cells = min(cells << min(refine, 60), 2**60)
         with _keyed("refine" if refine else "cells"):
             check_size(unit_box.cell_count(dim, cells), dim, self.comm)
@@ -232,8 +309,11 @@ def _keyed(key: str) -> Iterator[None]:
 def _normalised(found: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Known tables and keys in lower case; the names of groups keep their case."""
     tables = _checks.table(found, "", _SECTIONS)
-    if not isinstance(tables.get("boundary", {}), Mapping):
-        raise InputError("expected tables such as [boundary.left].", "boundary")
+    if is_file(tables.get("cases")) and isinstance(tables["cases"], str):
+        tables["cases"] = {"file": tables["cases"]}
+    for name, example in _BY_NAME.items():
+        if not isinstance(tables.get(name, {}), Mapping):
+            raise InputError(f"expected tables such as [{example}].", name)
     return {
         name: _checks.table(table, name, _TABLES[name]) if name in _TABLES else table
         for name, table in tables.items()
@@ -258,7 +338,18 @@ def _apply(tables: dict[str, Any], setting: str) -> None:
     if not (equals and parents and key):
         hint = _FILE_KEYS.get(key.lower(), "cost.beta")
         raise InputError(f"expected TABLE.KEY=VALUE, such as {hint}=1, not '{setting}'.", "--set")
-    table = tables
+    table, top = tables, parents[0].lower()
+    if top in ("parameters", "quantities", "cases") and len(parents) == 1 + (top != "parameters"):
+        # A name that is misspelt would otherwise add an entry, and change nothing.
+        known, name = tables.get(top, {}), [*parents, key][1]
+        if (
+            known
+            and _as_spelt(name, known) not in known
+            and (top == "parameters" or key.lower().startswith("at_"))
+        ):
+            raise InputError(
+                f"the file has no '{name}' in [{top}]. {suggest(name, known)}", "--set"
+            )
     for name in parents:
         name = _as_spelt(name, table)
         if not isinstance(table.get(name), dict):

@@ -1,7 +1,8 @@
 """PETSc matrices, applied to NumPy arrays of owned entries."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -9,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices, Mask
-from femdca._parallel import count, total
+from femdca._parallel import count, preceding, total
 
 
 class Matrix:
@@ -30,6 +31,18 @@ class Matrix:
         with placed(self.left, x), placed(self.right, y):
             self.mat.multTranspose(self.left, self.right)
         return y
+
+    def row(self, index: Indices) -> tuple[Indices, Floats]:
+        """This rank's columns and values of a row, whose owner alone gives its local `index`."""
+        ranges, first = self.mat.getOwnershipRangesColumn(), self.mat.getOwnershipRange()[0]
+        none = np.empty(0, dtype=int), np.empty(0)
+        columns, values = self.mat.getRow(first + int(index[0])) if len(index) else none
+        ends = np.searchsorted(columns, ranges[1:-1])
+        parts = self.comm.alltoall(
+            [*zip(np.split(columns, ends), np.split(values, ends), strict=True)]
+        )
+        columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return columns - ranges[self.comm.rank], values
 
     def times(self, x: Floats, transposed: bool) -> Floats:
         return self.transposed_times(x) if transposed else self @ x
@@ -111,6 +124,39 @@ def from_entries(
     mat.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
     mat.setValuesCOO(np.ascontiguousarray(values, dtype=float))
     return mat
+
+
+class Piece(NamedTuple):
+    """A matrix times a factor, and where a rank's rows and columns of it begin in a larger one."""
+
+    mat: PETSc.Mat
+    row: int
+    column: int
+    factor: float = 1.0
+
+
+def arranged(comm: MPI.Comm, shape: tuple[int, int], pieces: Sequence[Piece]) -> Matrix:
+    """The sum of the pieces. `shape` is local."""
+    from scipy.sparse import csr_array  # slow to load
+
+    firsts = np.cumsum([0, *comm.allgather(shape[1])])[:-1, None]
+    firsts = firsts + np.array(comm.allgather([piece.column for piece in pieces]), dtype=int)
+    first_row, none = preceding(comm, shape[0]), np.empty(0, dtype=PETSc.IntType)
+    parts = [(none, none, np.empty(0))]
+    for piece, starts in zip(pieces, firsts.T, strict=True):
+        ends, columns, values = piece.mat.getValuesCSR()
+        ranges = piece.mat.getOwnershipRangesColumn()
+        owners = np.searchsorted(ranges, columns, "right") - 1
+        rows = np.repeat(first_row + piece.row + np.arange(len(ends) - 1), np.diff(ends))
+        columns, kept = columns - ranges[owners] + starts[owners], piece.factor * values != 0
+        indices = (each[kept].astype(PETSc.IntType) for each in (rows, columns))
+        parts.append((next(indices), next(indices), piece.factor * values[kept]))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    parts.clear()
+    # PETSc's lists of the entries would take several times the matrix's own memory.
+    whole = csr_array((values, (rows - first_row, columns)), (shape[0], comm.allreduce(shape[1])))
+    csr = whole.indptr.astype(PETSc.IntType), whole.indices.astype(PETSc.IntType), whole.data
+    return Matrix(PETSc.Mat().createAIJ([(size, None) for size in shape], csr=csr, comm=comm))
 
 
 def with_rows_replaced(mat: PETSc.Mat, rows: Mask, diagonal: Floats) -> PETSc.Mat:

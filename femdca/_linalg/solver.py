@@ -1,7 +1,8 @@
 """Checked Krylov or direct solves, applied to NumPy arrays."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+import weakref
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +31,7 @@ _WORST_ROUNDING = 1e-4  # a residual that stalls above this is no rounding error
 _MAX_REFINEMENTS = 200
 _PIVOTING = {"pc_type": "lu", "mat_mumps_icntl_14": 200}  # room for the fill that it brings
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_MOST_HELD, _MOST_HELD_UNKNOWNS = 100, 100_000  # about 70 MB of factors in 2D
 _serial_numbers = itertools.count()
 
 
@@ -39,6 +41,26 @@ class CoarseOperator:
 
     operator: PETSc.Mat
     prolongation: PETSc.Mat
+
+
+class Pool:
+    """Of many solvers, the first few keep their factors. The others take turns."""
+
+    def __init__(self) -> None:
+        self._held, self._unknowns = 0, 0
+        self._turn: Callable[[], LinearSolver | None] = lambda: None
+
+    def admit(self, solver: "LinearSolver") -> None:
+        self._held, self._unknowns = self._held + 1, self._unknowns + solver.matrix.mat.getSize()[0]
+        if self._held > 1 and (self._held > _MOST_HELD or self._unknowns > _MOST_HELD_UNKNOWNS):
+            solver.pool = self
+            self.claim(solver)
+
+    def claim(self, solver: "LinearSolver") -> None:
+        if (before := self._turn()) is not solver:
+            if before is not None:
+                before.release()
+            self._turn = weakref.ref(solver)
 
 
 class LinearSolver:
@@ -65,10 +87,19 @@ class LinearSolver:
         is_on_trial = levels_on_trial and self._size <= DIRECT_LIMIT[dim]
         self._patience = _FACTORISATION_PRICE[dim] if is_on_trial else np.inf
         mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+        self.pool: Pool | None = None
+        self._ksp: PETSc.KSP = None
+        self._transposed_ksp: PETSc.KSP = None
         self._configure(levels, _PIVOTING if pivoting else self._overrides)
 
+    def release(self) -> None:
+        """Free the factors, until the next solve."""
+        for ksp in (self._ksp, self._transposed_ksp) if self._size else ():
+            ksp.destroy()
+        self._is_released = True
+
     def _configure(self, levels: Sequence[CoarseOperator], chosen: Mapping[str, Any]) -> None:
-        mat = self.matrix.mat
+        mat, self._configuration, self._is_released = self.matrix.mat, (levels, chosen), False
         options = options_for(self._size, self._dim, self._symmetric, bool(levels), chosen)
         self.description = f"{options['ksp_type']} + {options['pc_type']}"
         self.is_direct = self._size == 0 or (
@@ -97,6 +128,10 @@ class LinearSolver:
 
         Full accuracy is checked on the true residual, whatever the PETSc options say.
         """
+        if self.pool is not None:
+            self.pool.claim(self)
+        if self._is_released:
+            self._configure(*self._configuration)
         self.solves += 1
         if self.iterations > self._patience:
             self._gives_up_levels()

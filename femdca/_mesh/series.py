@@ -1,7 +1,7 @@
 """Fields in time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dolfinx.fem import Function
 
@@ -16,3 +16,6 @@ class Series:
     frame: Callable[[int], dict[str, Function]]  # collective; makes new functions
     schedule: Floats  # a row for each step, or one for an initial control; a column an actuator
     is_initial: bool
+    of_cases: dict[str, Floats] = field(
+        default_factory=dict
+    )  # schedules; that above is the first's

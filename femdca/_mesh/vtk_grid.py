@@ -170,7 +170,7 @@ def distributed(comm: MPI.Comm, grid: VtkGrid) -> Unpack:
     def unpack(arrays: Mapping[str, Floats]) -> dict[str, dolfinx.fem.Function]:
         functions = {}
         for name, values in arrays.items():
-            k = layout.degrees[name]
+            k = layout.degrees[name if name in layout.degrees else name.partition(":")[0]]
             # Values at cells and corners are copied, not interpolated, so that zeros stay exact.
             function = dolfinx.fem.Function(spaces[k] if k < 2 else nodal)
             rows = nodes[:, corners if k == 1 else places] if k else cells[:, None]

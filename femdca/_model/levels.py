@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from femdca._arrays import Floats, Indices
 from femdca._linalg.boxes import Boxes
-from femdca._linalg.coupled import coupled_inverse
+from femdca._linalg.coupled import CoupledSystem
 from femdca._linalg.matrix import Matrix
 from femdca._linalg.solver import CoarseOperator, LinearSolver
 from femdca._linalg.two_level import TwoLevel
@@ -25,7 +25,6 @@ HALVINGS = {1: 4, 2: 2, 3: 1}  # from a model to its coarser one, by dimension
 _COARSEN_ABOVE = 8_000
 _PRECONDITION_ABOVE = 30_000
 _CHEAP_GRID = {1: 200_000, 2: 20_000, 3: 5_000}  # unknowns, by dimension
-_LARGEST_COUPLED_SYSTEM = {1: np.inf, 2: 1_000_000, 3: 80_000}
 
 
 @dataclass(frozen=True)
@@ -123,13 +122,11 @@ class SteadyLevels:
             return None
         return self._two_level.factorise(self.equation.actuation @ derivative)
 
-    def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
-        if self._size > _LARGEST_COUPLED_SYSTEM[self.dim]:
-            return None
-        equation = self.equation
-        operator, gains = equation.solver.matrix, derivative / equation.nodes.weights
-        fit = self.fit.matrix
-        return coupled_inverse(operator, equation.actuation, gains, fit, stiffening, self.dim)
+    @cached_property
+    def coupled(self) -> CoupledSystem | None:
+        it = self.equation
+        matrices = it.solver.matrix, it.actuation, self.fit.matrix
+        return CoupledSystem(*matrices, it.nodes.weights, self.dim).if_affordable()
 
     @property
     def _size(self) -> int:

@@ -8,7 +8,7 @@ is collective.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
@@ -90,6 +90,16 @@ class Fit(Protocol):
         """How far a state has to move, in the norm of M, to change its slope by `load`."""
 
 
+class Coupled(Protocol):
+    """A model's sparse matrices, where the state and the adjoint can be factorised together."""
+
+    def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
+        """The all but exact inverse of I + S D S* (M + a diagonal), for a diagonal D."""
+
+    def joined(self, on_state: Any, on_control: Any) -> "Coupled | None":
+        """With further entries of the state, from a matrix on it and one on the control."""
+
+
 class Levels(Protocol):
     """Cheaper stand-ins for a model. They change the work, and never the answer."""
 
@@ -99,18 +109,21 @@ class Levels(Protocol):
     def preconditioner(self, derivative: Floats) -> Callable[[Floats], Floats] | None:
         """An approximate inverse of I + S D S*, for a diagonal D, if one is cheap."""
 
-    def inverse(self, derivative: Floats, stiffening: Floats) -> Callable[[Floats], Floats] | None:
-        """Its all but exact inverse, with a diagonal added to M."""
+    @property
+    def coupled(self) -> Coupled | None: ...
 
 
 class NoLevels:
     coarser = None
+    coupled = None
 
     def preconditioner(self, derivative: Floats) -> None:
         return None
 
-    def inverse(self, derivative: Floats, stiffening: Floats) -> None:
-        return None
+
+@dataclass(frozen=True)
+class CoupledLevels(NoLevels):
+    coupled: Coupled | None = None  # type: ignore[assignment]
 
 
 class GradientTerm(Protocol):
@@ -143,11 +156,17 @@ class Validity:
 class NonlinearMap(Protocol):
     """A nonlinear map from control to state. The `Model` beside it is its tangent at u = 0."""
 
-    def state(self, u: Floats, guess: Floats) -> Floats | None:
+    def state(self, u: Floats, guess: Floats | None = None) -> Floats | None:
         """None where Newton's method finds none."""
 
-    def tangent(self, u: Floats, z: Floats) -> "tuple[Model, Floats]":
-        """At a control and its state; with the offset in z ≈ offset + Su."""
+    def tangent(self, u: Floats, z: Floats, *, is_frozen: bool = False) -> "tuple[Model, Floats]":
+        """At a control and its state; with the offset in z ≈ offset + Su.
+
+        A frozen one has the same matrices in all steps of time, and is right only in its value.
+        """
+
+    def derivative(self, z: Floats) -> StateMap:
+        """The tangent's map alone."""
 
     def state_error(self, u: Floats, z: Floats, adjoint: Floats) -> float: ...
 
@@ -155,18 +174,6 @@ class NonlinearMap(Protocol):
         self, z: Floats, adjoint: Floats, share: float, bounds: tuple[Nodal, Nodal]
     ) -> Validity | None:
         """Where adjoint × what the tangent at z misses is within a `share` of the fit's square."""
-
-
-class SteppedMap(NonlinearMap, Protocol):
-    """A `NonlinearMap` in time."""
-
-    def state(self, u: Floats, guess: Floats | None = None) -> Floats | None: ...
-
-    def derivative(self, z: Floats) -> StateMap:
-        """The tangent's map alone."""
-
-    def tangent(self, u: Floats, z: Floats, *, is_frozen: bool = False) -> "tuple[Model, Floats]":
-        """A frozen one has the same matrices in all steps, and is right only in its value."""
 
 
 @dataclass(frozen=True, eq=False)

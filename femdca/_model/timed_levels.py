@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from femdca._arrays import Indices
-from femdca._linalg.matrix import Matrix, combined
+from femdca._linalg.coupled import CoupledSystem
+from femdca._linalg.matrix import Matrix, Piece, arranged, combined, diagonal_matrix
 from femdca._linalg.solver import LinearSolver
 from femdca._model.levels import HALVINGS, Hierarchy, coarser_grid
 from femdca._model.seams import Coarser, Model, NoLevels
@@ -16,6 +17,7 @@ from femdca._model.timed_fit import TimedFit
 from femdca._model.transient import TransientMap
 
 _COARSEN_ABOVE = 60_000  # values of the state
+_LARGEST_IN_SPACE_TIME = {1: 300_000, 2: 25_000, 3: 10_000}  # a factorisation in about a second
 _FEW_NODES = 1_000
 _FEW_STEPS = 24
 
@@ -56,6 +58,36 @@ class TimedLevels(NoLevels):
         fit = self.fit.projected(up, steps)
         levels = TimedLevels(equation, fit, self.dim, hierarchy)
         return Coarser(Model(nodes, equation, fit, levels), group)
+
+    @cached_property
+    def coupled(self) -> CoupledSystem | None:  # type: ignore[override]
+        """All steps at once. Readings are left to the Krylov method."""
+        it, steps = self.equation, self.equation.steps.count
+        size, places, comm = it.carry.left.local_size, len(it.nodes.weights), it.nodes.comm
+        if it.carry.mat.getSize()[0] * steps > _LARGEST_IN_SPACE_TIME[self.dim]:
+            return None
+        identity = diagonal_matrix(it.carry.mat, np.ones(size))
+        operator, pushes = [Piece(identity, 0, 0)], [Piece(it.actuation.mat, 0, 0)] * it.is_initial
+        for k in range(1, steps + 1):
+            operator.append(Piece(it.solver.matrix.mat, k * size, k * size))
+            operator.append(Piece(it.carry.mat, k * size, (k - 1) * size, -1.0))
+            slot = (min(k, it.nodes.slots) - 1) * places
+            pushes += [Piece(it.actuation.mat, k * size, slot, it.steps.length)] * (
+                not it.is_initial
+            )
+        fits = [
+            Piece(self.fit.each.matrix.mat, k * size, k * size, w)
+            for k, w in enumerate(self.fit.weights)
+        ]
+        whole, weights = (steps + 1) * size, np.tile(it.nodes.weights, it.nodes.slots)
+        return CoupledSystem(
+            arranged(comm, (whole, whole), operator),
+            arranged(comm, (whole, len(weights)), pushes),
+            arranged(comm, (whole, whole), fits),
+            weights,
+            min(self.dim + 1, 3),
+            has_local_loads=False,
+        )
 
 
 def _longer(steps: Steps) -> Steps:

@@ -87,7 +87,7 @@ class Countable(Protocol):
     """A penalty α/2 u² + wβ|u|^q with a price w > 0 for each place. Counts can be proved for it."""
 
     def power_law(self) -> tuple[PowerLaw, Nodal]:
-        """The law, whose bounds are numbers, and w."""
+        """The law, whose bounds are the same at all places, and w."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +128,18 @@ class ConvexPenalty:
 
     def mapped(self, remap: Remap) -> Self:
         return replace(self, cost=self.cost.mapped(remap))
+
+
+class StrengthCost(ConvexPenalty):
+    """α/2 u² + β × price × |u|."""
+
+    @classmethod
+    def of(cls, alpha: float, prices: Nodal, lower: Nodal, upper: Nodal) -> Self:
+        return cls(WeightedL1(alpha, prices, prices, lower, upper), 1.0)
+
+    def power_law(self) -> tuple[PowerLaw, Nodal]:
+        cost = self.cost
+        return PowerLaw(cost.alpha, self.beta, 1.0, cost.lower, cost.upper), cost.up / self.beta
 
 
 def shares_on(penalty: Penalty, u: Floats) -> Floats:

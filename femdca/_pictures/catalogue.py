@@ -30,7 +30,8 @@ def file_name(kind: str, suffix: str = "png") -> str:
     return f"{kind}.{'gif' if kind == 'animation' else suffix}"
 
 
-FILES = tuple(map(file_name, KINDS))
+OF_CASES = tuple(f"case-{number}.png" for number in range(2, 7))  # overviews beside the first's
+FILES = (*map(file_name, KINDS), *OF_CASES)
 
 
 def _lacking(kind: str, subject: Subject) -> str | None:
@@ -63,7 +64,7 @@ def require_kinds(subject: Subject, kinds: Iterable[str], key: str) -> None:
 def usual_kinds(subject: Subject) -> list[str]:
     """What a solve leaves in its folder."""
     usual = ("convergence", "overview", "control", "support", "slices", "schedule", "mesh")
-    return [kind for kind in usual if kind in kinds_for(subject)]
+    return [kind for kind in usual[subject.is_given :] if kind in kinds_for(subject)]
 
 
 def draw(subject: Subject, wanted: Mapping[str, Path | None]) -> None:
@@ -115,7 +116,10 @@ def _draw_on_root(
                 output.deliver(_module("figures").compose, path, scene.panels(kind))
 
 
-def draw_sweep(parameter: str, rows: Sequence[Any], path: Path | None) -> None:
-    """Rank-local."""
+def draw_sweep(parameter: str, rows: Sequence[Any], aim: str | None, path: Path | None) -> None:
+    """Rank-local. `aim` titles the objective."""
     _module("output").check_suffix(path)
-    _module("output").deliver(_module("charts").sweep, path, parameter, rows)
+    if aim or rows[0].value is not None:
+        _module("output").deliver(_module("trade_off").trade_off, path, parameter, rows, aim)
+    else:
+        _module("output").deliver(_module("charts").sweep, path, parameter, rows)

@@ -182,7 +182,9 @@ def profiles(
             _control_profile(axis, curve, subject, logarithmic=kind == "magnitude")
         else:
             _state_profile(axis, curve, subject, as_error=name == "error")
-        axis.set(title=titles.get(name, f"{subject.state_title} − target"), xlabel="x")
+        title = titles.get(name, f"{subject.state_title} − target")
+        title += subject.unit("state") * (name != "control")
+        axis.set(title=title, xlabel=f"x{subject.unit('length')}")
         if axis.get_legend_handles_labels()[0]:
             axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3, columnspacing=1)
     return axes[len(names) :]

@@ -40,7 +40,7 @@ def compose(figure: Figure, panels: Sequence[Panel], charts: int = 0) -> list[Ax
     for index, (panel, image, view) in enumerate(zip(panels, images, views, strict=True)):
         axis = figure.add_subplot(rows, columns, index + 1)
         axis.imshow(image.pixels, extent=image.extent)
-        axis.set_title(panel.title)
+        axis.set_title(panel.title + panel.unit)
         (_flat_axes if panel.flat else _solid_axes)(axis, panel, image)
         _annotate(axis, panel, image, np.ptp(view, axis=0).max())
         axis.set(xlim=view[:, 0], ylim=view[:, 1])
@@ -65,7 +65,7 @@ def _corners(box: Floats) -> Floats:
 
 
 def _flat_axes(axis: Axes, panel: Panel, image: Image) -> None:
-    axis.set(xlabel="x", ylabel="y")
+    axis.set(xlabel=f"x{panel.length_unit}", ylabel=f"y{panel.length_unit}")
     axis.locator_params(nbins=5)
     for lines, width in ((panel.edges, 0.2), (panel.borders, 0.5), (panel.outline, 0.9)):
         if lines is not None and lines.n_cells:

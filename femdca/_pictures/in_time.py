@@ -49,7 +49,8 @@ def _strengths(axis: Axes, subject: Subject) -> None:
         label = f"{len(rest)} more"
         axis.stairs(rest.sum(axis=0), series.times, baseline=None, color="k", ls=":", label=label)
     axis.axhline(0, color="0.8", lw=0.8, zorder=0)
-    axis.set(title="Strengths", xlabel="t", xlim=series.times[[0, -1]])
+    title, label = f"Strengths{subject.unit('strength')}", f"t{subject.unit('time')}"
+    axis.set(title=title, xlabel=label, xlim=series.times[[0, -1]])
     if len(columns):
         axis.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2)
 
@@ -62,7 +63,10 @@ def _readings(axis: Axes, subject: Subject) -> None:
         t, reading, state = table[stations == station, 3:].T
         axis.plot(t, reading, ".", markersize=3, color=_COLOURS(station % 10))
         axis.plot(t, state, "-" if len(t) > 1 else "_", lw=1, color=_COLOURS(station % 10))
-    axis.set(title="Readings (dots) and the state", xlabel="t")
+    axis.set(
+        title=f"Readings (dots) and the state{subject.unit('state')}",
+        xlabel=f"t{subject.unit('time')}",
+    )
 
 
 def animate(

@@ -54,6 +54,8 @@ class Panel:
     numbered: Floats | None = None  # the places of the actuators 1, 2, …
     window: Floats | None = None  # the two corners of what is shown, if that is not all
     frame: Floats | None = None  # those of another panel's window
+    unit: str = ""  # of the colours, as it follows a label
+    length_unit: str = ""
 
     @property
     def extent(self) -> Floats:

@@ -114,6 +114,7 @@ class Scene:
             strengths = np.array([row.strength for row in rows])
             shown = "totals" if self._subject.series else "strengths"
             panel.title, panel.scale = f"Actuators and their {shown}", signed_scale(strengths)
+            panel.unit = "" if self._subject.series else self._subject.unit("strength")
             panel.marks.append(Marks("", _places(rows), "o", 70, values=strengths))
             if rows[0].measure:
                 panel.parts.append(Part("their extent", shapes.where(self._cores(), u), "#c9b8d8"))
@@ -238,7 +239,11 @@ class Scene:
             values = np.array([row.error for row in sensors])
             marks = [Marks("", _places(sensors), "^", 70, values=values)]
             panel = self._panel("State − reading, at the sensors", "")
-            panels.append(replace(panel, marks=marks, scale=error_scale(values)))
+            panels.append(
+                replace(
+                    panel, marks=marks, scale=error_scale(values), unit=self._subject.unit("state")
+                )
+            )
         return panels
 
     def _field(self, title: str, mesh: Any, scale: Scale, region: str, sliced: bool) -> Panel:
@@ -246,7 +251,8 @@ class Scene:
             # The surface of a solid may show next to nothing, as with y = 0 on the boundary.
             inside, outside = (np.nanstd(each["value"]) for each in (mesh, drawable(mesh)))
             mesh = self._shapes.sliced(mesh) if sliced or outside < inside / 2 else mesh
-        return replace(self._panel(title, region), coloured=drawable(mesh), scale=scale)
+        unit = "" if region == "control_region" else self._subject.unit("state")
+        return replace(self._panel(title, region), coloured=drawable(mesh), scale=scale, unit=unit)
 
     def _panel(self, title: str, region: str) -> Panel:
         shapes, outside = self._shapes, self._shapes.outside(region)
@@ -258,6 +264,7 @@ class Scene:
             borders=shapes.borders,
             shell=None if shapes.flat else shapes.skin,
             outside=None if outside is None else Part(name, outside, _COLOURS["outside"]),
+            length_unit=self._subject.unit("length"),
         )
 
     def _blank(self, title: str) -> Panel:

@@ -24,6 +24,8 @@ class Subject:
     levels: Sequence[Any] = ()
     broken_by: float  # 0 where the limits count as kept
     series: Series | None = None
+    is_given: bool = False  # whether the design was evaluated, and not solved for
+    case: str = ""  # that the fields are of
 
     @property
     def mesh(self) -> Any:
@@ -39,8 +41,18 @@ class Subject:
 
     @property
     def control_title(self) -> str:
-        return "Mean control" if self.problem.get("timing") in ("scheduled", "free") else "Control"
+        is_mean = self.problem.get("timing") in ("scheduled", "free")
+        return self._in_case("Mean control" if is_mean else "Control")
 
     @property
     def state_title(self) -> str:
-        return "State" if self.series is None else "Final state"
+        return self._in_case("State" if self.series is None else "Final state")
+
+    def unit(self, kind: str) -> str:
+        """To follow a label: that of "length", "state", "strength" or "time", if it is known."""
+        unit = (self.problem.get("units") or {}).get(kind)
+        return f" [{unit}]".replace("$", r"\$") if unit else ""
+
+    def _in_case(self, title: str) -> str:
+        # Matplotlib would take what lies between dollar signs for mathematics.
+        return f"{title} ({self.case})".replace("$", r"\$") if self.case else title

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from femdca._arrays import Floats
+from femdca._arrays import Floats, Nodal
 
 _MAX_STEPS = 80
 _TIE_BREAK = 1e-9  # a cost of size, so that what has no effect is zero
@@ -19,18 +19,19 @@ type _Point = tuple[Floats, Floats, Floats]  # x, the room in each constraint, a
 
 @dataclass(frozen=True)
 class Quadratic:
-    """Minimise ½x·Hx + slope·x + price × t, for lower ≤ x ≤ upper, rows·x ≤ limits + t and t ≥ 0.
+    """Minimise ½x·Hx + slope·x + price × t within bounds, for rows·x ≤ limits + yields × t, t ≥ 0.
 
     The units must make the cost and x about 1.
     """
 
     hessian: Floats
     slope: Floats
-    lower: float
-    upper: float
+    lower: Nodal
+    upper: Nodal
     rows: Floats
     limits: Floats
     price: float
+    yields: Nodal = 1.0
 
 
 @dataclass(frozen=True)
@@ -86,13 +87,13 @@ class _Standard:
         self.diagonal = np.diag_indices(size + 1)
         self._ridge = _TIE_BREAK / size + 1e-13 * problem.hessian.diagonal().max()
         self.hessian[self.diagonal] += self._ridge
-        self._tilt = _TIE_BREAK / size * ((problem.lower == 0) - (problem.upper == 0))
+        upper, lower = (np.broadcast_to(end, size) for end in (problem.upper, problem.lower))
+        self._tilt = _TIE_BREAK / size * (1.0 * (lower == 0) - (upper == 0))
         self.slope = np.append(problem.slope + self._tilt, problem.price)
-        self.rows = np.column_stack([problem.rows, -np.ones(self._count)])
-        sides = [(s, end) for s, end in ((1, problem.upper), (-1, problem.lower)) if abs(end) < 1e9]
-        self._bounded = np.append(np.tile(np.arange(size), len(sides)), size)
-        self._signs = np.append(np.repeat([sign for sign, _ in sides], size), -1.0)
-        self._ends = np.append(np.repeat([end for _, end in sides], size), 0.0)
+        self.rows = np.column_stack([problem.rows, -problem.yields * np.ones(self._count)])
+        finite = np.flatnonzero(np.abs(ends := np.append(upper, lower)) < 1e9)
+        self._bounded, self._ends = np.append(finite % size, size), np.append(ends[finite], 0.0)
+        self._signs = np.append(1.0 - 2 * (finite >= size), -1.0)
         self.limits = np.concatenate([problem.limits, self._signs * self._ends])
 
     def times(self, x: Floats) -> Floats:
@@ -110,7 +111,7 @@ class _Standard:
 
     def tie_break(self, x: Floats) -> float:
         """More than it adds to the least value."""
-        return self._ridge * float(x @ x) + 2 * abs(self._tilt) * float(np.abs(x).sum())
+        return self._ridge * float(x @ x) + 2 * float(np.abs(self._tilt) @ np.abs(x[:-1]))
 
     def snapped(self, x: Floats, slacks: Floats, multipliers: Floats) -> Floats:
         """At a bound wherever the push towards it would reach it."""

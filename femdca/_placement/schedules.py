@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from femdca._arrays import Floats
+from femdca._arrays import Floats, Indices, Nodal
 from femdca._penalties.scheduled import ScheduledCost
+from femdca._placement.cut_table import CutTable, Inequalities
 from femdca._placement.quadratic import Quadratic, Solved, solved
 
 PRICE = 1e6  # of a violation by one unit, in typical costs
@@ -24,13 +26,16 @@ class Schedules:
     # With `phi`, a bound for any cost, once its conjugate at −φ is taken off.
     dual: float
     phi: Floats
-    multipliers: Floats
+    multipliers: Floats  # of the rows, and then of the table's terms and cuts
     work: float
 
 
 @dataclass(frozen=True)
 class Sizing:
-    """The fit is ½c·Hc + slope·c, and rows·c ≤ limits is wanted, in the scale of the rows."""
+    """The fit is ½c·Hc + slope·c, and rows·c ≤ limits is wanted, in the scale of the rows.
+
+    Each |c| may have a price, and a `table` may bring further limits and an objective.
+    """
 
     hessian: Floats
     slope: Floats
@@ -43,6 +48,9 @@ class Sizing:
     scale: float  # and a typical cost
     limits_only: bool = False  # the value is then the violation, times `scale`
     halts: Callable[[], bool] = lambda: False  # then the schedules may not be the best
+    prices: Nodal = 0.0
+    table: CutTable | None = None
+    columns: Indices | None = None  # of the strengths in the table
 
     def solved(self, cutoff: float, *, with_beta: bool = True) -> Schedules:
         """Where β has a slope, by Ito and Kunisch's parabolas, which find a local optimum."""
@@ -62,40 +70,70 @@ class Sizing:
         return replace(best, floor=floor, work=work)
 
     def _under(self, ridges: Floats, cutoff: float) -> Schedules:
-        cost, unit, scale = self.cost, self.strength, self.scale
-        duration = cost.span / self.steps
-        diagonal = duration * np.repeat(cost.alpha + ridges, self.steps)
+        cost, unit, scale, size = self.cost, self.strength, self.scale, len(self.slope)
+        duration, (rows, lifts, limits, yields) = cost.span / self.steps, self._inequalities
+        hessian = self.hessian + np.diag(duration * np.repeat(cost.alpha + ridges, self.steps))
+        lower, upper = (np.resize(end, size) for end in (cost.lower, cost.upper))
+        # A strength that has a price and may take both signs is the sum of two parts.
+        is_split = bool(np.any(self.prices) and lower.any() and upper.any())
+        owner, free = np.tile(np.arange(size), 1 + is_split), np.full(lifts.shape[1], np.inf)
+        low, high = (np.append(0 * owner[size:], lower), np.append(upper, 0 * owner[size:]))
+        slope = self.slope[owner] + np.resize(self.prices, len(owner)) * np.where(high > 0, 1, -1)
+        aimed, at_zero = np.zeros(len(free)), 0.0
+        if self.table is not None and not self.limits_only:
+            aimed, at_zero = self.table.prices, self.table.aim_at_zero
         price = 1.0 if self.limits_only else PRICE
+        # The free unknowns are to be about 1 as well.
+        heights = np.abs(rows).sum(axis=1) * unit + np.abs(limits)
+        spans = np.abs(lifts * heights[:, None]).max(axis=0, initial=1.0)
+        lifts, aimed = lifts * spans, aimed * spans
         problem = Quadratic(
-            (self.hessian + np.diag(diagonal)) * (unit**2 / scale),
-            self.slope * (unit / scale),
-            float(cost.lower) / unit,
-            float(cost.upper) / unit,
-            self.rows * unit,
-            self.limits,
+            np.pad(hessian[np.ix_(owner, owner)] if is_split else hessian, (0, len(free)))
+            * (unit**2 / scale),
+            np.append(slope * unit, aimed) / scale,
+            np.append(low / unit, -free),
+            np.append(high / unit, free),
+            np.hstack([rows[:, owner] * unit, -lifts]),
+            limits,
             price,
+            yields,
         )
-        found = self._one_side_at_a_time(problem, cutoff / scale)
-        c = np.clip(found.x * unit, cost.lower, cost.upper) + 0.0
-        for end, scaled in ((cost.lower, problem.lower), (cost.upper, problem.upper)):
-            c[found.x == scaled] = end
+        found = self._one_side_at_a_time(problem, (cutoff + at_zero) / scale)
+        x, t = np.split(found.x, [len(owner)])
+        parts = np.where(x == low / unit, low, np.where(x == high / unit, high, x * unit))
+        c = np.bincount(owner, np.clip(parts, low, high)) + 0.0
         strengths, multipliers = c.reshape(-1, self.steps).T, found.multipliers * scale
         sizes = cost.sizes(strengths)
         strengths[:, sizes <= _OFF * sizes.max() * (1e-3 if len(multipliers) else 1)] = 0.0
         image = self.hessian @ c
         violation = float((self.rows @ c - self.limits).max(initial=0.0))
         value = c @ (self.slope + image / 2) + duration * cost.density(strengths).sum()
-        phi = (image + self.slope + multipliers @ self.rows).reshape(-1, self.steps).T
+        value += np.sum(self.prices * np.abs(c))
+        if self.table is not None and self.columns is not None:
+            known = self.table.at(self.columns, c)
+            violation, value = max(violation, known.violation), value + known.aim * aimed.any()
+        phi = image + self.slope + multipliers @ rows
+        phi -= np.clip(phi, -self.prices, self.prices)
+        # The multipliers hold the free unknowns in balance only as far as they have converged.
+        doubt = np.abs(aimed - multipliers @ lifts) @ (np.abs(t) + 10)
         return Schedules(
             strengths=strengths,
             value=float(value) + price * scale * max(violation - 1e-7, 0.0),
             violation=violation,
-            floor=found.bound * scale,
-            dual=-float(c @ image / 2 + multipliers @ self.limits),
-            phi=phi / duration,
+            floor=found.bound * scale - at_zero,
+            dual=-float(c @ image / 2 + multipliers @ limits + doubt) - at_zero,
+            phi=phi.reshape(-1, self.steps).T / duration,
             multipliers=multipliers,
             work=found.work,
         )
+
+    @cached_property
+    def _inequalities(self) -> Inequalities:
+        free, size = 0 if self.table is None else len(self.table.prices), len(self.limits)
+        parts = [Inequalities(self.rows, np.zeros((size, free)), self.limits, np.ones(size))]
+        if self.table is not None and self.columns is not None:
+            parts += [self.table.terms(self.columns), self.table.cuts(self.columns)]
+        return Inequalities(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _one_side_at_a_time(self, problem: Quadratic, cutoff: float) -> Solved:
         """The two sides of a total may leave no interior, and only one of them can bind."""
@@ -103,8 +141,12 @@ class Sizing:
             return solved(problem, cutoff, self.halts)
         tried: list[tuple[Solved, float]] = []  # with how far each breaks the side that it left out
         for side in (0, 1):
-            rows, limits = (np.delete(each, side, 0) for each in (problem.rows, problem.limits))
-            found = solved(replace(problem, rows=rows, limits=limits), cutoff, self.halts)
+            rows, limits, yields = (
+                np.delete(each, side, 0) for each in (problem.rows, problem.limits, problem.yields)
+            )
+            found = solved(
+                replace(problem, rows=rows, limits=limits, yields=yields), cutoff, self.halts
+            )
             found = replace(found, multipliers=np.insert(found.multipliers, side, 0.0))
             excess = problem.rows @ found.x - problem.limits
             tried.append((found, excess[side] - np.delete(excess, side).max(initial=0.0)))

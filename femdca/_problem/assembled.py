@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from femdca._arrays import Floats
+from femdca._arrays import Floats, Mask
 from femdca._assembly import dirichlet_control
 from femdca._assembly.control_field import ControlField
 from femdca._assembly.control_sites import ControlSites
@@ -17,9 +17,10 @@ from femdca._linalg.solver import LinearSolver
 from femdca._mesh.groups import GroupedMesh
 from femdca._model.constraints import Constraints
 from femdca._model.seams import Model
-from femdca._parallel import total
+from femdca._parallel import count, total
 from femdca._problem.nonlinear_map import SteadyNonlinearMap
 from femdca._problem.observation import Observation, Weighting
+from femdca._problem.sharing import Sharing
 from femdca._problem.timed_nonlinear_map import TimedNonlinearMap
 from femdca._statement.data import Quadrature
 
@@ -45,24 +46,42 @@ class Ingredients:
     overrides: dict[str, Any]  # of PETSc's options
     amounts: tuple[float, float]  # the range of the control's total
     limits: Any
+    sharing: Sharing
 
     def weighed(self, *, as_source: bool = True) -> Weighed:
         """For the nodes that are free by now. Only a source is stabilised."""
-        free, comm = self.system.free, self.grouped.mesh.comm
+        free, comm, made = self.system.free, self.grouped.mesh.comm, self.sharing.made
+        if (key := (self.sharing.masses, count(comm, free), "weighed")) in made:
+            return made[key]
         masses = Masses(self.system.space, self.quadrature)
-        actuation, weights = self.controls.actuation(masses, free)
-        field, upwind, drive = self.controls.field, self.system.upwind, self.system.drive
-        if drive is not None:
-            effect = dirichlet_control.effect(drive, self.system.space, field)
-            actuation = Matrix(self.controls.through_density(effect, free))
-        elif upwind is not None and as_source and self.controls.acts_on_cells:
-            effect = masses.leaning(field.region, field.space, upwind).mat
-            actuation = Matrix(add(actuation.mat, self.controls.through_density(effect, free)))
+        actuation, weights = actuation_of(
+            self.controls, self.system, masses, free, as_source=as_source
+        )
         weighting = self.observation.weighting(masses, free)
         volumes, measure = masses.whole.diagonal(), total(comm, masses.whole @ np.ones(len(free)))
         volumes *= measure / total(comm, volumes)
         masses.destroy()
-        return Weighed(actuation, weights, weighting, volumes, measure)
+        made[key] = Weighed(actuation, weights, weighting, volumes, measure)
+        return made[key]
+
+
+def actuation_of(
+    controls: ControlField | ControlSites,
+    system: StateSystem,
+    masses: Masses,
+    kept: Mask,
+    *,
+    as_source: bool = True,
+) -> tuple[Matrix, Floats]:
+    """B on some nodes, and the weights m."""
+    (actuation, weights), field = controls.actuation(masses, kept), controls.field
+    if system.drive is not None:
+        effect = dirichlet_control.effect(system.drive, system.space, field)
+        actuation = Matrix(controls.through_density(effect, kept))
+    elif system.upwind is not None and as_source and controls.acts_on_cells:
+        effect = masses.leaning(field.region, field.space, system.upwind).mat
+        actuation = Matrix(add(actuation.mat, controls.through_density(effect, kept)))
+    return actuation, weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,4 +98,5 @@ class Assembled:
     nonlinear_map: SteadyNonlinearMap | TimedNonlinearMap | None = (
         None  # if nonlinear; `model` is then a tangent
     )
+    is_floating: bool = False  # whether that is free
     notes: tuple[str, ...] = ()

@@ -12,6 +12,7 @@ from femdca._arrays import Floats, Indices
 from femdca._parallel import total
 from femdca._problem.arguments import plain
 from femdca._problem.problem import Parts
+from femdca._solvers.timed.objective import TimedObjective
 
 
 @dataclass(frozen=True)
@@ -26,17 +27,34 @@ class Fingerprint:
     def labels(self) -> tuple[Indices, Indices]:
         """Of the control's and the state's nodes."""
         discretization = self.parts.discretization
-        return discretization.controls.labels, discretization.states.labels
+        if not self._is_stacked:
+            return discretization.controls.labels, discretization.states.labels
+        blocks = {id(it.block): it.space for it in discretization.members}.values()
+        times = discretization.horizon.steps.count + 1 if discretization.horizon else 1
+        rows = [space.states.labels for space in blocks for _ in range(times)]
+        return discretization.controls.labels, np.concatenate(
+            [each * len(rows) + k for k, each in enumerate(rows)]
+        )
+
+    @property
+    def _is_stacked(self) -> bool:
+        return self.parts.spec.cases is not None
 
     @property
     def rows(self) -> tuple[int, int]:
         """How many values the control and the state have at each node."""
-        horizon = self.parts.discretization.horizon
-        return (horizon.slots, horizon.steps.count + 1) if horizon else (1, 1)
+        horizon, slots = (
+            self.parts.discretization.horizon,
+            self.parts.discretization.model.nodes.slots,
+        )
+        return slots, horizon.steps.count + 1 if horizon and not self._is_stacked else 1
 
     @property
     def is_timed(self) -> bool:
-        return self.parts.discretization.horizon is not None
+        """Or otherwise solved as a problem in time is."""
+        return self.parts.discretization.horizon is not None or isinstance(
+            self.parts.objective(), TimedObjective
+        )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -46,10 +64,13 @@ class Fingerprint:
         described |= {key: getattr(spec, key) for key in ("timing", "when")}
         described |= {key: getattr(spec.time, key, None) for key in ("end", "steps", "scheme")}
         # The sums see a term at a few states only.
-        nonlinear_map = self.parts.discretization.nonlinear_map
+        nonlinear_map: Any = self.parts.discretization.members[0].space.nonlinear_map
         terms = nonlinear_map.equation.system.nonlinearity if nonlinear_map else None
         texts = ["".join(term.value.text.split()) for term in terms.terms] if terms else []
         described |= {"nonlinear": " and ".join(texts) or None}
+        described |= {
+            key: getattr(spec, key) for key in ("minimize", "maximize", "over_cases", "shared")
+        }
         described |= {"accuracy": spec.accuracy and "given"}
         return described | {"count": count and count.most, "spacing": count and count.spacing}
 
@@ -74,9 +95,15 @@ class Fingerprint:
         yield u * weights * model.equation.gradient(y).reshape(u.shape)
         yield y * model.fit.slope
         yield u * weights
-        if (nonlinear_map := self.parts.discretization.nonlinear_map) is not None:
-            yield y * np.nan_to_num(nonlinear_map.imbalance(y), posinf=0.0, neginf=0.0)
-        limits = self.parts.discretization.constraints
+        for member in self.parts.discretization.members:
+            if (nonlinear_map := member.space.nonlinear_map) is not None:
+                own = y[member.block.states]
+                yield own * np.nan_to_num(nonlinear_map.imbalance(own), posinf=0.0, neginf=0.0)
+        limits = self.parts.cost.requirements.constraints
+        if limits and limits.rows:
+            for values in (limits.rows.at(u, y).values, limits.rows.at_zero().values):
+                yield values * (1 + limits.rows.label)
+            yield limits.rows.terms.limit * (self.comm.rank == 0)
         pairs = [(u, penalty.lower), (u, penalty.upper)]
         for probe, end in pairs + ([(y, limits.lower), (y, limits.upper)] if limits else []):
             yield probe * np.isinf(end)

@@ -53,7 +53,9 @@ class Horizon:
         return np.zeros(1) if self.timing == "initial" else self.steps.load_times
 
 
-def horizon_of(spec: Spec, space: dolfinx.fem.FunctionSpace, control: ControlField) -> Horizon:
+def horizon_of(
+    spec: Spec, space: dolfinx.fem.FunctionSpace, control: ControlField, cases: int
+) -> Horizon:
     """Refuses a problem that memory cannot hold, before anything is assembled."""
     time, timing = spec.time, spec.timing
     assert time and time.end and time.steps and timing and spec.when
@@ -62,12 +64,12 @@ def horizon_of(spec: Spec, space: dolfinx.fem.FunctionSpace, control: ControlFie
         raise InputError('"initial" needs a state of degree 1, and a control on cells.', "timing")
     nodes = max(each.dofmap.index_map.size_global for each in (space, control.space))
     arrays = _ARRAYS
-    if spec.limits is not None or spec.total is not None:
+    if spec.limits is not None or spec.total is not None or spec.quantities:
         arrays += _ARRAYS_FOR_CONSTRAINTS
     if spec.actuators is not None and timing != "scheduled":
         arrays += _ARRAYS_FOR_A_SKETCH
     if is_nonlinear(spec.equation):
         arrays += _ARRAYS_IF_NONLINEAR
-    spare = check_steps(space.mesh, nodes, time.steps, arrays)
+    spare = check_steps(space.mesh, nodes, time.steps, arrays * cases)
     steps = Steps(time.end, time.steps, SCHEMES[time.scheme])
     return Horizon(steps, timing, spec.when, Clock(space.mesh), spare)

@@ -32,6 +32,13 @@ def total_range(given: Any) -> tuple[float, float]:
     return least, most
 
 
+def require_stated(limits: Any) -> None:
+    if not isinstance(limits, Limits):
+        raise InputError(f"expected femdca.Limits(upper=...), not {limits!r:.60}.", "limits")
+    if limits.lower is None and limits.upper is None:
+        raise InputError("needs `lower`, `upper` or both.", "limits")
+
+
 def limits_at_nodes(
     grouped: GroupedMesh, limits: Any, states: States, times: Floats | None = None
 ) -> tuple[Floats, Floats]:
@@ -42,10 +49,6 @@ def limits_at_nodes(
     size, comm = len(states.free), grouped.mesh.comm
     if limits is None:
         return np.full(size, -np.inf), np.full(size, np.inf)
-    if not isinstance(limits, Limits):
-        raise InputError(f"expected femdca.Limits(upper=...), not {limits!r:.60}.", "limits")
-    if limits.lower is None and limits.upper is None:
-        raise InputError("needs `lower`, `upper` or both.", "limits")
     region = regions.find(grouped, limits.region, "limits.region")
 
     def one_side(given: Any, key: str, sign: float) -> Floats:

@@ -31,16 +31,20 @@ class SteadyNonlinearMap:
     def solves(self) -> int:
         return self.equation.solves
 
-    def state(self, u: Floats, guess: Floats) -> Floats | None:
+    def state(self, u: Floats, guess: Floats | None = None) -> Floats | None:
         if not count(self.at_zero.nodes.comm, u):
-            return np.zeros_like(guess)
+            return np.zeros_like(self.fit.slope)
+        guess = np.zeros_like(self.fit.slope) if guess is None else guess
         try:
             return self.equation.state(self.at_zero.actuation @ u, guess)
         except SolverError:
             return None
 
-    def tangent(self, u: Floats, z: Floats) -> tuple[Model, Floats]:
-        linear = replace(self.at_zero, solver=self.equation.linearised(z))
+    def derivative(self, z: Floats) -> SteadyMap:
+        return replace(self.at_zero, solver=self.equation.linearised(z))
+
+    def tangent(self, u: Floats, z: Floats, *, is_frozen: bool = False) -> tuple[Model, Floats]:
+        linear = self.derivative(z)
         offset, dim = z - linear.state(u, z), self.equation.system.space.mesh.topology.dim
         fit = replace(self.fit, slope=self.fit.slope + self.fit.curvature(offset))
         levels = SteadyLevels(linear, fit, dim, self.equation.hierarchy)

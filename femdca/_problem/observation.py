@@ -36,10 +36,15 @@ class Observation:
     sensors: Sensors | None
     stations: Stations | None = None  # in their place, where the readings have times
     clock: Clock | None = None  # the target's
+    fits_target: bool = True  # or it only serves quantities and pictures
+
+    @property
+    def fitted_target(self) -> Target | None:
+        return self.target if self.fits_target else None
 
     @property
     def terms(self) -> list[Target | Sensors]:
-        return [term for term in (self.target, self.sensors) if term]
+        return [term for term in (self.fitted_target, self.sensors) if term]
 
     def weighting(self, masses: Masses, free: Mask) -> Weighting:
         comm, ones = self.space.mesh.comm, np.ones(len(free))
@@ -48,10 +53,10 @@ class Observation:
         whole = parts[0] if len(parts) == 1 else Matrix(add(parts[1].mat, parts[0].mat.copy()))
         sums, diagonal, least = whole @ ones, masses.whole.diagonal(), 1.0
         weight = total(comm, sums)
-        if self.target is None:
+        if (target := self.fitted_target) is None:
             points = self.stations.points.weights.sum() if self.stations else weight
             least = points / total(comm, masses.whole @ ones) or np.inf
-        elif self.target.weights is not None:
+        elif target.weights is not None:
             ratios = parts[0].diagonal() / diagonal
             least = smallest(comm, ratios[ratios > 0])
         matrix = Matrix(submatrix(whole.mat, free, free))
@@ -100,4 +105,6 @@ def observation_of(
             sensors = Sensors(space, points, probes_in(everywhere, points, "the mesh", "sensors"))
         else:
             stations = Stations.of(space, points, everywhere)
-    return Observation(space, target, sensors, stations, clock)
+    return Observation(
+        space, target, sensors, stations, clock, not spec.aim or spec.weight is not None
+    )

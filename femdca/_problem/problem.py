@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from time import perf_counter
 from typing import Any
 
@@ -12,15 +13,17 @@ from femdca._errors import InputError, suggest
 from femdca._mesh.groups import GroupedMesh, as_grouped
 from femdca._parallel import single_threaded
 from femdca._problem import arguments
+from femdca._problem.cases import listed, with_numbers
 from femdca._problem.control_cost import ControlCost, UsersPenalty, control_cost
-from femdca._problem.discretization import Discretization, discretize
-from femdca._problem.nonlinear_map import SteadyNonlinearMap
+from femdca._problem.discretization import Discretization
+from femdca._problem.stacking import discretize
 from femdca._solvers.iterate import gain
 from femdca._solvers.objective import Objective
 from femdca._solvers.timed.objective import TimedObjective, rough_gain
-from femdca._statement.brief import Actuators, Limits, Time
+from femdca._statement.brief import Actuators, Limits, Quantity, Time
 from femdca._statement.data import Data
 from femdca._statement.equation import AnyEquation, Equation
+from femdca._statement.parameters import Parameters
 from femdca._statement.regions import RegionLike
 from femdca._statement.spec import Spec
 
@@ -31,6 +34,7 @@ _COST_KEYS = ("alpha", "beta", "support", "rms_error", "p", "lower", "upper", "g
 class Parts:
     """The inside of a `Problem`."""
 
+    given: Mapping[str, Any]  # the arguments as they came
     spec: Spec
     discretization: Discretization
     cost: ControlCost
@@ -41,17 +45,25 @@ class Parts:
     def penalty(self) -> UsersPenalty:
         return self.cost.penalty
 
+    @property
+    def cost_at_zero(self) -> float:
+        return self.discretization.cost_at_zero + self.cost.requirements.aim_at_zero
+
     def objective(self) -> Objective:
         space, cost = self.discretization, self.cost
-        shared = self.gain, space.cost_at_zero, cost.gradient_term, space.constraints, cost.count
-        penalty = cost.stand_in or cost.penalty
-        if space.horizon is None or (cost.count and space.horizon.timing != "scheduled"):
-            return Objective(space.model, penalty, *shared, nonlinear_map=space.nonlinear_map)
-        assert not isinstance(space.nonlinear_map, SteadyNonlinearMap)
-        spare = space.horizon.spare_bytes
-        return TimedObjective(
-            space.model, penalty, *shared, nonlinear_map=space.nonlinear_map, spare_bytes=spare
+        limits, horizon = cost.requirements.constraints, space.horizon
+        is_lean = horizon is not None and (cost.count is None or horizon.timing == "scheduled")
+        kind = TimedObjective if is_lean or space.model.nodes.slots > 1 else Objective
+        shared = (
+            self.gain,
+            self.cost_at_zero,
+            cost.gradient_term,
+            limits,
+            cost.count,
+            space.nonlinear_map,
         )
+        spare = horizon.spare_bytes if horizon else Objective.spare_bytes
+        return kind(space.model, cost.stand_in or cost.penalty, *shared, spare_bytes=spare)
 
 
 class Problem:
@@ -67,6 +79,11 @@ class Problem:
 
     With `time` the state evolves, and is tracked `when` = "always" or at the "end". The control's
     `timing` is "scheduled" (places stay, strengths vary), "constant", "free" or "initial".
+
+    `quantities` are reported, and may be limited. One of them, or the "count" or the "strength",
+    may be what to `minimize` or `maximize`; it adds to the cost. One layout serves all `cases`,
+    which share its "places" or its "strengths" too, and count by their "mean" or their "worst".
+    Any formula may name `parameters`, and `units` label what is printed.
 
     With an `accuracy`, `solve` refines the mesh until its estimated error is that share of the
     improvement, or it has `max_cells`. UFL forms then come from a function of the `GroupedMesh`.
@@ -105,48 +122,30 @@ class Problem:
         petsc_options: Mapping[str, Any] | None = None,
         accuracy: float | None = None,
         max_cells: int | None = None,
+        parameters: Mapping[str, float | str] | None = None,
+        units: Mapping[str, str] | None = None,
+        quantities: Mapping[str, Quantity | Mapping[str, Any]] | None = None,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        cases: Mapping[str, Any] | str | PathLike[str] | None = None,
+        over_cases: str | None = None,
+        shared: str | None = None,
     ) -> None:
         started, grouped = perf_counter(), as_grouped(mesh)
-        spec = arguments.checked(
-            {
-                "target": target,
-                "lower": lower,
-                "upper": upper,
-                "equation": Equation() if equation is None else equation,
-                "control_region": control_region,
-                "observation_region": observation_region,
-                "control_space": control_space,
-                "mass": mass,
-                "petsc_options": petsc_options,
-                "alpha": alpha,
-                "beta": beta,
-                "support": support,
-                "p": p,
-                "gradient": gradient,
-                "rms_error": rms_error,
-                "total": total,
-                "weight": weight,
-                "sensors": sensors,
-                "limits": limits,
-                "actuators": actuators,
-                "time": time,
-                "timing": timing,
-                "when": when,
-                "kind": kind,
-                "accuracy": accuracy,
-                "max_cells": max_cells,
-            }
-        )
+        given = {key: value for key, value in locals().items() if key in Spec.__dataclass_fields__}
+        given["equation"] = Equation() if equation is None else equation
+        spec = _spec_of(given)
         with single_threaded(grouped.mesh.comm), np.errstate(over="ignore", invalid="ignore"):
-            discretization = discretize(grouped, spec)
+            discretization = discretize(grouped, spec, listed(given, spec, grouped.mesh.comm))
             cost = control_cost(discretization, spec)
-            size = (rough_gain if discretization.horizon else gain)(discretization.model)
+            first = discretization.members[0].space
+            size = (rough_gain if first.horizon else gain)(first.model)
         if not 1e-100 < size < 1e100:
             raise InputError(
                 "its coefficients are too large or small for double precision. Choose other units.",
                 "equation",
             )
-        self._parts = Parts(spec, discretization, cost, size, perf_counter() - started)
+        self._parts = Parts(given, spec, discretization, cost, size, perf_counter() - started)
 
     @property
     def mesh(self) -> Any:
@@ -187,10 +186,14 @@ class Problem:
         for key in changes.keys() - set(_COST_KEYS):
             raise InputError(f"needs a new Problem. {suggest(key, _COST_KEYS)}", key)
         parts, other = self._parts, copy.copy(self)
-        spec = arguments.changed(parts.spec, changes)
+        spec = _spec_of(given := arguments.changed(parts.given, changes))
         cost = control_cost(parts.discretization, spec, parts.cost, changes)
-        other._parts = Parts(spec, parts.discretization, cost, parts.gain)
+        other._parts = Parts(given, spec, parts.discretization, cost, parts.gain)
         return other
+
+
+def _spec_of(given: Mapping[str, Any]) -> Spec:
+    return arguments.checked(with_numbers(given, Parameters.of(given["parameters"])))
 
 
 def parts_of(problem: Problem) -> Parts:

@@ -17,6 +17,7 @@ from femdca._errors import InputError
 from femdca._mesh.ordering import kd_order
 from femdca._parallel import largest
 from femdca._readers import points as point_files
+from femdca._readers.tables import read_table
 from femdca._statement import regions
 from femdca._statement.brief import Actuators, FocusedActuators
 
@@ -54,7 +55,7 @@ def checked(given: Any) -> Actuators:
 def sites_for(actuators: Actuators, field: ControlField) -> tuple[ControlSites, list[str]]:
     """The candidates, and what the user should know of them."""
     region, radius, given, notes = field.region, actuators.radius, actuators.candidates, []
-    mesh, names = region.mesh, None
+    mesh, names, titles, first = region.mesh, None, None, None
     size = math.hypot(*(largest(mesh.comm, x) + largest(mesh.comm, -x) for x in mesh.geometry.x.T))
     if radius > size:
         raise InputError(
@@ -77,7 +78,12 @@ def sites_for(actuators: Actuators, field: ControlField) -> tuple[ControlSites, 
         probes_in(
             region, places, "the mesh" if region.flags is None else "the control region", _KEY
         )
-        found = candidates.PointCandidates(region, np.unique(places.x, axis=0))
+        x, first = np.unique(places.x, axis=0, return_index=True)
+        found = candidates.PointCandidates(region, x)
+        if point_files.is_file(given) and (
+            listed := read_table(given, _KEY, mesh.comm).texts("name")
+        ):
+            titles = [listed[row] for row in first] if len(listed) == len(places.x) else None
     elif all(part.dim == 0 < region.dim for part in named.values()):
         x = np.concatenate([candidates.vertices_of(part).points for part in named.values()])
         places = point_files.Points(x, ["a point of the group"] * len(x), x[:, 0], x[:, 0])
@@ -91,7 +97,9 @@ def sites_for(actuators: Actuators, field: ControlField) -> tuple[ControlSites, 
     if radius and region.dim:
         found = candidates.DiscCandidates(region, found.points, radius)
     are_points = not (radius or names)
-    return ControlSites(found, kd_order(found.points), are_points, names, field), notes
+    return ControlSites(
+        found, kd_order(found.points), are_points, names, field, titles, first
+    ), notes
 
 
 def _named(given: Any, field: ControlField) -> dict[str, regions.Region] | None:

@@ -17,6 +17,7 @@ from femdca._linalg.solver import LinearSolver
 from femdca._mesh import nodes
 from femdca._model.levels import HIERARCHY_ABOVE, Hierarchy, hierarchy_of
 from femdca._parallel import count, smallest, total
+from femdca._problem.sharing import Sharing
 
 
 @dataclass(frozen=True)
@@ -48,19 +49,29 @@ def set_up(
     volumes: Floats,
     *,
     many_solves: bool,
+    sharing: Sharing | None = None,
 ) -> SteadyEquation:
     """Use up `system`."""
     space, free = system.space, system.free
     at_zero = system.lifting()
     load = (system.load() - Matrix(system.matrix) @ at_zero)[free]
-    operator = Matrix(submatrix(system.matrix, free, free))
+
+    def made() -> tuple[LinearSolver, Hierarchy | None]:
+        operator = Matrix(submatrix(system.matrix, free, free))
+        system.matrix.destroy()
+        if operator.maps_constants_to_zero():
+            raise _singular()
+        has_levels = sharing is None or sharing.pool is None
+        found = solver_for(
+            operator, system, overrides, volumes, many_solves=many_solves, has_levels=has_levels
+        )
+        if found[0].is_direct and found[0].is_singular_for(volumes[free]):
+            raise _singular()
+        return found
+
+    solver, hierarchy = sharing.solver(made) if sharing else made()
     system.matrix.destroy()
-    if operator.maps_constants_to_zero():
-        raise _singular()
-    solver, hierarchy = solver_for(operator, system, overrides, volumes, many_solves=many_solves)
-    if solver.is_direct and solver.is_singular_for(volumes[free]):
-        raise _singular()
-    if count(operator.comm, load):
+    if count(space.mesh.comm, load):
         at_zero[free] = solver.solve(load)
         if not solver.is_direct:
             # Its error enters every cost, and no bound allows for it.
@@ -76,6 +87,7 @@ def solver_for(
     *,
     many_solves: bool,
     like: Hierarchy | None = None,
+    has_levels: bool = True,
 ) -> tuple[LinearSolver, Hierarchy | None]:
     """`volumes` are about how much of the domain each node stands for.
 
@@ -84,9 +96,11 @@ def solver_for(
     """
     space, free, dim = system.space, system.free, system.space.mesh.topology.dim
     symmetric, hierarchy = operator.is_symmetric(), None
+    suits_multigrid = system.isotropic and not (many_solves and dim == 2)
+    is_large = dim == space.mesh.geometry.dim and operator.mat.getSize()[0] > HIERARCHY_ABOVE
     if like is not None:
         hierarchy = replace(like.of(operator), symmetric=symmetric)
-    elif dim == space.mesh.geometry.dim and operator.mat.getSize()[0] > HIERARCHY_ABOVE:
+    elif is_large and (has_levels or suits_multigrid):
         points = nodes.coordinates(space)[: len(free)]
         boxes = boxes_over(operator.comm, points, volumes, dim)
         isotropic = system.isotropic and space.ufl_element().degree == 1
@@ -95,7 +109,6 @@ def solver_for(
         if system.coarser and not boxes.is_lattice:
             ups = _through_earlier_meshes(system, points, volumes)
         hierarchy = hierarchy_of(operator, boxes, ups, symmetric=symmetric, isotropic=isotropic)
-    suits_multigrid = system.isotropic and not (many_solves and dim == 2)
     solver = LinearSolver(
         operator.mat,
         dim=dim,

@@ -19,7 +19,7 @@ from femdca._problem.nonlinear_map import SteadyNonlinearMap
 
 _FLOATING = (
     "The body is insulated and has no reaction, so the control's total is {:.6g}, which balances "
-    "the sources, and the state is fixed only up to a constant: the one that fits best is taken."
+    "the sources, and the state is fixed only up to a constant: the one that {} is taken."
 )
 
 
@@ -30,24 +30,30 @@ def assembled(given: Ingredients) -> Assembled:
         amounts = _balanced(balance, given)
     free, weighed = given.system.free, given.weighed()
     is_constrained = given.limits is not None or bool(np.isfinite(amounts).any())
-    many_solves = is_constrained or isinstance(given.controls, ControlSites)
+    many_solves = (
+        is_constrained or given.sharing.has_rows or isinstance(given.controls, ControlSites)
+    )
     arguments, nonlinear = (given.system, given.overrides, weighed.volumes), None
     if given.system.nonlinearity is None:
-        steady = steady_equation.set_up(*arguments, many_solves=many_solves)
+        steady = steady_equation.set_up(*arguments, many_solves=many_solves, sharing=given.sharing)
     else:
         nonlinear = NonlinearEquation(*arguments, many_solves=many_solves)
         steady = nonlinear.at_zero
     states, weighting = steady.states, weighed.weighting
     slope, cost_at_zero = observation.at(states.at_zero)
     if balance is not None:
-        states = replace(
-            states, at_zero=states.at_zero - total(mesh.comm, slope) / weighting.weight
-        )
+        volumes = weighed.volumes / weighed.domain_measure
+        offset = slope / weighting.weight if weighting.weight else volumes * states.at_zero
+        states = replace(states, at_zero=states.at_zero - total(mesh.comm, offset))
         slope, cost_at_zero = observation.at(states.at_zero)
     nodes = ControlLayout(mesh.comm, weighed.weights, given.controls.points())
     state_map = SteadyMap(steady.solver, weighed.actuation, nodes)
     fit = MatrixFit(weighting.matrix, slope[free], weighting.mass_diagonal)
-    floating = None if balance is None else FloatingFit(fit, weighting.sums, weighting.weight)
+    floating, level = None, None
+    if balance is not None and weighting.weight:
+        level = (floating := FloatingFit(fit, weighting.sums, weighting.weight)).level
+    elif balance is not None:
+        level = FloatingFit(fit, volumes[free], 1.0).level
     levels = SteadyLevels(state_map, fit, mesh.topology.dim, steady.hierarchy)
 
     constraints, ends = None, None
@@ -67,11 +73,13 @@ def assembled(given: Ingredients) -> Assembled:
         cost_at_zero=cost_at_zero,
         weight=weighting.weight,
         domain_measure=weighed.domain_measure,
-        level=floating.level if floating else lambda z: 0.0,
-        nonlinear_map=SteadyNonlinearMap(nonlinear, state_map, fit, observation.target)
+        level=level or (lambda z: 0.0),
+        is_floating=balance is not None,
+        nonlinear_map=SteadyNonlinearMap(nonlinear, state_map, fit, observation.fitted_target)
         if nonlinear
         else None,
-        notes=(_FLOATING.format(amounts[0] + 0.0),) * (balance is not None),
+        notes=(_FLOATING.format(amounts[0] + 0.0, "fits best" if floating else "makes its mean 0"),)
+        * (balance is not None),
     )
 
 
@@ -80,7 +88,8 @@ def _balanced(balance: float, given: Ingredients) -> tuple[float, float]:
     if given.limits is not None:
         raise InputError(
             "do not go with an insulated body that has no reaction, whose state is fixed only up "
-            "to a constant. Add a Dirichlet or Robin part, or a reaction.",
+            "to a constant. Add a Dirichlet or Robin part or a reaction, or limit a quantity "
+            'that is a difference, a gradient or a "spread".',
             "limits",
         )
     least, most = given.amounts

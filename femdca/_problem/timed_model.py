@@ -1,6 +1,7 @@
 """Poses the model of a problem in time."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,10 +44,15 @@ def assembled(
     notes = _on_growth(system, capacity, steps)
     left, right = _of_a_step(system, capacity, steps)
     operator, carry = (Matrix(submatrix(each.mat, free, free)) for each in (left, right))
-    solver, hierarchy = steady_equation.solver_for(
-        operator, system, given.overrides, weighed.volumes, many_solves=True
-    )
-    if notes and solver.is_direct and solver.is_singular_for(weighed.volumes[free]):
+    arguments = operator, system, given.overrides, weighed.volumes
+    make = partial(steady_equation.solver_for, *arguments, many_solves=True)
+    solver, hierarchy = given.sharing.solver(make) if system.nonlinearity is None else make()
+    if (
+        notes
+        and solver.pool is None
+        and solver.is_direct
+        and solver.is_singular_for(weighed.volumes[free])
+    ):
         raise InputError(f"are too few, so that a step has no solution. {notes[0]}", "time.steps")
     nonlinear = None
     if system.nonlinearity is not None:
@@ -71,7 +77,7 @@ def assembled(
     if nonlinear is not None:
         kept = _kept_jacobians(horizon, operator)
         nonlinear_map = TimedNonlinearMap(
-            nonlinear, equation, origin, fit, given.observation.target, kept
+            nonlinear, equation, origin, fit, given.observation.fitted_target, kept
         )
         equation, steadied = (
             nonlinear_map.derivative(0 * fit.slope),
@@ -85,8 +91,8 @@ def assembled(
         ends = limits.limits_at_nodes(given.grouped, given.limits, states, steps.times[1:])
         limits.require_kept_where_fixed(states, origin[1:], *ends)
         lower, upper = (_room(end, origin, free, s) for end, s in zip(ends, (-1, 1), strict=True))
-        held = (origin[:, part].ravel() for part in (free, ~free))
-        constraints = Constraints(nodes, lower, upper, *given.amounts, *held)
+        moving, held = (origin[:, part].ravel() for part in (free, ~free))
+        constraints = Constraints(nodes, lower, upper, *given.amounts, moving, held)
     weight = fit.weights.sum() * weighed.weighting.weight
     found = Assembled(
         states=states,
@@ -110,9 +116,10 @@ def _nonlinear(
     hierarchy: Hierarchy | None,
     volumes: Floats,
 ) -> NonlinearSteps:
+    arguments = given.system, given.overrides, volumes  # `given` itself would close a cycle
+
     def solver_for(operator: Matrix) -> LinearSolver:
-        arguments = operator, given.system, given.overrides, volumes
-        return steady_equation.solver_for(*arguments, many_solves=True, like=hierarchy)[0]
+        return steady_equation.solver_for(operator, *arguments, many_solves=True, like=hierarchy)[0]
 
     lagged = LaggedSolver(solver.matrix, steps.implicit, solver_for, solver)
     return NonlinearSteps(given.system, steps, lagged)
@@ -204,7 +211,7 @@ def _to_initial_state(given: Ingredients, weighed: Weighed) -> Matrix:
         numbers = preceding(comm, size) + np.arange(size)
         identity = from_entries(comm, (size, size), numbers, numbers, np.ones(size))
         return Matrix(submatrix(identity, free, controls.controlled))
-    actuation = weighed.actuation
+    actuation = Matrix(weighed.actuation.mat.copy())
     actuation.left.array[:] = 1 / weighed.volumes[free]
     actuation.mat.diagonalScale(actuation.left)
     return actuation

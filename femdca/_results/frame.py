@@ -8,6 +8,7 @@ from dolfinx.fem import Function
 from femdca import _checks
 from femdca._errors import InputError
 from femdca._mesh.series import Series
+from femdca._results.cases import of_case
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,8 @@ def frame_at(series: Series, t: float) -> Frame:
     position = round(t / times[-1] * (len(times) - 1), 9)
     if position > len(times) - 1:
         raise InputError(f"is {t:g}, and the result ends at {times[-1]:g}.", "t")
-    fields = series.frame(after := int(np.ceil(position)))
-    for name, before in series.frame(after - 1).items() if after > position else ():
+    fields = of_case(series.frame(after := int(np.ceil(position))), None)
+    for name, before in of_case(series.frame(after - 1), None).items() if after > position else ():
         if name != "control":
             values = fields[name].x.array
             values += (after - position) * np.nan_to_num(before.x.array - values)

@@ -1,7 +1,7 @@
 """What a solve found."""
 
 import os
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,19 +10,20 @@ from mpi4py import MPI
 from dolfinx.fem import Function
 
 from femdca._arrays import Floats
-from femdca._errors import InputError
+from femdca._errors import InputError, suggest
 from femdca._mesh.series import Series
 from femdca._pictures import catalogue
 from femdca._pictures.subject import Subject
+from femdca._results.cases import of_case
 from femdca._results.frame import Frame, frame_at
-from femdca._results.rows import ActuatorRow, LevelRow, SensorRow, breaks_limits
+from femdca._results.rows import ActuatorRow, LevelRow, QuantityRow, SensorRow, breaks_limits
 from femdca._results.upgrade import upgraded
 from femdca._solvers.monitor import Iteration
 from femdca._storage import result_folder
 from femdca._storage.reading import reading
 
 type PathLike = str | os.PathLike[str]
-type Status = Literal["optimal", "stationary", "not_converged", "infeasible"]
+type Status = Literal["optimal", "stationary", "not_converged", "infeasible", "evaluated"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -31,6 +32,7 @@ class Result:
 
     The numbers are the same on every rank. Costs are unregularised. In time, `control` and
     `adjoint` are means, `state` and `target` are those at the end, and `at` gives any time.
+    With cases the fields are those of the first, and `case` gives any other's.
     """
 
     status: Status
@@ -41,6 +43,9 @@ class Result:
     cost_at_zero: float
     lower_bound: float | None
     gap: float | None
+    objective: float | None = None  # what was minimised or maximised, in its own unit
+    objective_bound: float | None = None  # the best that any design could reach
+    limits_kept: bool | None = None
     residual: float
     tracking_error: float
     beta: float
@@ -65,6 +70,7 @@ class Result:
     certified_range: tuple[float, float] | None = None  # of the states that the bound holds for
     discretization_error: float | None = None  # an estimate, as a share of the improvement
     zero_allowed: bool = True  # whether u = 0 keeps the limits and the total
+    cases: dict[str, dict[str, Any]] | None = None  # each one's weight, and its own numbers
     dca_iterations: int
     newton_iterations: int
     pde_solves: int
@@ -76,6 +82,7 @@ class Result:
     history: tuple[Iteration, ...]
     actuators: tuple[ActuatorRow, ...] = ()
     sensors: tuple[SensorRow, ...] = ()
+    quantities: tuple[QuantityRow, ...] = ()
     levels: tuple[LevelRow, ...] = ()
 
     control: Function
@@ -92,8 +99,8 @@ class Result:
     limit_margin: Function | None = None  # the room to the nearest limit; NaN where there is none
     error_indicator: Function | None = None  # each cell's part of `discretization_error`
 
-    # Indicators of the regions that are not the whole domain, for pictures.
-    _regions: dict[str, Function] = field(default_factory=dict)
+    # The fields of the cases, and indicators of the regions that are not the whole domain.
+    _others: dict[str, Function] = field(default_factory=dict)
     _series: Series | None = None
 
     def __repr__(self) -> str:
@@ -115,6 +122,37 @@ class Result:
             raise InputError("the problem has no `time`. Use the result's own fields.", "t")
         return frame_at(self._series, t)
 
+    def case(self, name: str) -> "Result":
+        """With the fields, the strengths, the quantities and the errors of one case."""
+        if (name := str(name)) not in (self.cases or ()):
+            cure = suggest(name, self.cases) if self.cases else "Use the result's own fields."
+            raise InputError(f"there is no case '{name}'. {cure}", "name")
+        assert self.cases is not None
+        own, series = of_case(functions(self), name), self._series
+        if series is not None:
+            frame = series.frame
+            series = Series(
+                series.times,
+                lambda k: of_case(frame(k), name),
+                series.of_cases[name],
+                series.is_initial,
+            )
+        return replace(
+            self,
+            **{key: value for key, value in self.cases[name].items() if key != "weight"},
+            **{key: own.pop(key, None) for key in FIELDS},
+            cases=None,
+            problem=self.problem | {"case": name},
+            actuators=tuple(
+                replace(row, strength=(row.strengths or {})[name], strengths=None)
+                for row in self.actuators
+            ),
+            sensors=tuple(row for row in self.sensors if row.case == name),
+            quantities=tuple(row for row in self.quantities if row.case == name),
+            _others=own,
+            _series=series,
+        )
+
     def save(self, folder: PathLike) -> None:
         """Write summary.json, the fields and the tables, replacing an earlier result whole."""
         facts = {name: getattr(self, name) for name in FACTS}
@@ -133,7 +171,7 @@ class Result:
 
 
 _ROWS: dict[str, Any] = {"history": Iteration, "actuators": ActuatorRow, "sensors": SensorRow}
-_ROWS |= {"levels": LevelRow}
+_ROWS |= {"levels": LevelRow, "quantities": QuantityRow}
 FIELDS = tuple(f.name for f in fields(Result) if f.type in (Function, Function | None))
 FACTS = tuple(
     f.name for f in fields(Result) if f.name not in (*FIELDS, *_ROWS) and f.name[0] != "_"
@@ -157,19 +195,19 @@ def load(folder: PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
         stored = upgraded(stored)
         facts = {name: stored.facts[name] for name in FACTS}
     named: dict[str, Any] = {k: f for k, f in stored.functions.items() if k in FIELDS}
-    regions = {k: f for k, f in stored.functions.items() if k not in FIELDS}
-    return Result(**facts, **named, **stored.tables, _regions=regions, _series=stored.series)
+    others = {k: f for k, f in stored.functions.items() if k not in FIELDS}
+    return Result(**facts, **named, **stored.tables, _others=others, _series=stored.series)
 
 
 def functions(result: Result) -> dict[str, Function]:
     """Every field that the result has, by name."""
     named = {name: getattr(result, name) for name in FIELDS}
-    return {name: f for name, f in named.items() if f is not None} | result._regions
+    return {name: f for name, f in named.items() if f is not None} | result._others
 
 
 def subject_of(result: Result) -> Subject:
     return Subject(
-        functions=functions(result),
+        functions=of_case(functions(result), None),
         history=result.history,
         cost_at_zero=result.cost_at_zero,
         lower_bound=result.lower_bound,
@@ -180,5 +218,8 @@ def subject_of(result: Result) -> Subject:
         sensors=result.sensors,
         levels=result.levels,
         broken_by=(result.limit_violation or 0.0) * breaks_limits(result),
-        series=result._series,
+        series=result._series
+        and replace(result._series, frame=lambda k: of_case(result._series.frame(k), None)),  # type: ignore[union-attr]
+        is_given=result.status == "evaluated",
+        case=result.problem.get("case") or next(iter(result.cases or [""])),
     )

@@ -20,6 +20,29 @@ class ActuatorRow:
     measure: float  # 0 for a point
     peak: float  # the density where it is strongest; infinite for a point
     region: str | None  # the mesh's group that holds most of it
+    name: str | None = field(default=None, metadata={"optional": True})  # of its candidate
+    # In each case; `strength` is then the largest in size.
+    strengths: dict[str, float] | None = field(
+        default=None, hash=False, metadata={"columns": "strength:"}
+    )
+
+
+@dataclass(frozen=True)
+class QuantityRow:
+    """A quantity in one case: at a listed point, or where and when it matters most."""
+
+    name: str
+    case: str | None
+    value: float
+    at_least: float | None
+    at_most: float | None
+    margin: float | None  # to the nearer limit; negative where that is broken
+    shadow_price: float | None  # the derivative of the objective, or of the cost, by that limit
+    x: float | None
+    y: float | None
+    z: float | None
+    t: float | None
+    unit: str | None = field(default=None, metadata={"optional": True})
 
 
 @dataclass(frozen=True)
@@ -32,6 +55,7 @@ class SensorRow:
     error: float  # state − reading
     weight: float
     t: float | None = field(default=None, metadata={"optional": True})  # the reading's time
+    case: str | None = field(default=None, metadata={"optional": True})
 
 
 @dataclass(frozen=True)
@@ -65,11 +89,19 @@ def strongest_first(sizes: Floats, centres: Floats) -> Indices:
 def actuator_rows(found: Footprints, order: Indices | None = None) -> tuple[ActuatorRow, ...]:
     order = strongest_first(np.abs(found.strengths), found.centres) if order is None else order
     numbers = np.column_stack([found.centres, found.strengths, found.measures, found.peaks]) + 0.0
-    return tuple(ActuatorRow(*numbers[i].tolist(), found.regions[i]) for i in order)  # type: ignore[call-arg]
+    names = found.names or [""] * len(order)
+    cells: list[Any] = [[*numbers[i].tolist(), found.regions[i], names[i] or None] for i in order]
+    return tuple(ActuatorRow(*row) for row in cells)
+
+
+def titled(name: str, case: str | None) -> str:
+    return f"{name} ({case})" if case else name
 
 
 def breaks_limits(solve: Any) -> bool:
     """For a `Result` or a `SweepRow`, which then has no gap, as it may for other reasons."""
+    if solve.status == "evaluated":
+        return solve.limits_kept is False
     return solve.gap is None and not has_design(solve)
 
 

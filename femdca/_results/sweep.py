@@ -1,5 +1,6 @@
 """What a sweep found."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -42,9 +43,25 @@ class SweepRow:
     limit_violation: float | None = None
     cells: int = 0
     discretization_error: float | None = field(default=None, metadata={"optional": True})
+    value: float | None = field(
+        default=None, metadata={"optional": True}
+    )  # of the key that is varied
+    objective: float | None = field(default=None, metadata={"optional": True})
+    objective_bound: float | None = field(default=None, metadata={"optional": True})
+    limits_kept: bool | None = field(default=None, metadata={"optional": True})
+    # Those that have one value, under "name" or "name:case".
+    quantities: dict[str, float] | None = field(
+        default=None, hash=False, metadata={"columns": "quantity:"}
+    )
 
 
-def row_of(result: Result) -> SweepRow:
+def row_of(result: Result, value: float | None = None) -> SweepRow:
+    names = [
+        row.name + f":{row.case}" * bool(row.case)
+        for row in result.quantities
+        if row.name != "limits"
+    ]
+    pairs, repeats = zip(names, result.quantities, strict=False), Counter(names)
     return SweepRow(
         beta=result.beta,
         p=float(result.problem["p"]),
@@ -69,6 +86,11 @@ def row_of(result: Result) -> SweepRow:
         limit_violation=result.limit_violation,
         cells=result.cells,
         discretization_error=result.discretization_error,
+        value=value,
+        objective=result.objective,
+        objective_bound=result.objective_bound,
+        limits_kept=result.limits_kept,
+        quantities={name: row.value for name, row in pairs if repeats[name] == 1} or None,
     )
 
 
@@ -80,6 +102,7 @@ class Sweep:
     rows: tuple[SweepRow, ...]
     results: tuple[Result, ...]
     _comm: MPI.Comm = field(repr=False)
+    _aim: str | None = field(default=None, repr=False)  # the objective's title
 
     def save(self, folder: PathLike) -> None:
         """Write the rows to sweep.csv."""
@@ -87,9 +110,11 @@ class Sweep:
         staged = replacing(comm, path, [SWEEP_TABLE], [SWEEP_PICTURE])
         with staged as staging, collective(comm), writing(path):
             if comm.rank == 0:
-                tables.write(staging / SWEEP_TABLE, SweepRow, self.rows)
+                tables.write(staging / SWEEP_TABLE, SweepRow, self.rows, {"value": self.parameter})
 
     def plot(self, file: PathLike | None = None) -> None:
-        """Draw tracking error against support, and both against the parameter."""
+        """Draw the trade-off: the objective or the cost, or the error and the support."""
         path = None if file is None else Path(file)
-        on_root(self._comm, lambda: catalogue.draw_sweep(self.parameter, self.rows, path))
+        on_root(
+            self._comm, lambda: catalogue.draw_sweep(self.parameter, self.rows, self._aim, path)
+        )

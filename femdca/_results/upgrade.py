@@ -1,6 +1,7 @@
-"""Works out, from its fields, what a result of femdca 0.1 does not list."""
+"""Works out, from its fields, what a result of an earlier release does not list."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,20 @@ from femdca._storage.result_folder import Contents
 
 
 def upgraded(stored: Contents) -> Contents:
-    if "actuator_count" in stored.facts:
-        return stored
+    stored = stored if "actuator_count" in stored.facts else _with_actuators(stored)
+    facts, is_kept = stored.facts, None
+    if (violation := facts["limit_violation"]) is not None:
+        # A result that broke its limits or its total had no gap.
+        is_kept = (
+            not violation
+            or facts["gap"] is not None
+            or facts["status"] in ("optimal", "stationary")
+        )
+    later = {"objective": None, "objective_bound": None, "limits_kept": is_kept, "cases": None}
+    return replace(stored, facts=later | facts)
+
+
+def _with_actuators(stored: Contents) -> Contents:
     facts, functions = stored.facts, stored.functions
     control, state = functions["control"], functions["state"]
     mesh = control.function_space.mesh

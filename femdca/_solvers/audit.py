@@ -4,9 +4,8 @@ from dataclasses import replace
 
 from femdca._solvers.stages import Outcome, Stages
 
-# Shares of the larger of J(0) and the cost.
-_ROUNDING = 1e-8
-_BOUGHT = 1e-3  # by breaking the limits as far as is allowed, which is a tenth of that
+_ROUNDING = 1e-8  # of the larger of J(0) and the cost
+_UNPRICED = 1e4  # times that, for all of the allowed violation, where a cut left no multipliers
 
 
 def audited(stages: Stages, outcome: Outcome) -> Outcome:
@@ -17,8 +16,14 @@ def audited(stages: Stages, outcome: Outcome) -> Outcome:
     least = objective.value(design)
     if outcome.validity is None or outcome.validity.is_global:
         least = min(least, stages.monitor.least_seen, 0.0 if objective.admits_zero else least)
-    share = _ROUNDING + _BOUGHT * min(objective.breach(design), 1.0)
-    excess = bound.floor - least
-    if excess <= share * max(objective.cost_at_zero, bound.cost):
+    excess, allowed = bound.floor - least, _ROUNDING * max(objective.size, bound.cost)
+    if objective.constraints and outcome.multipliers:
+        # The bound is for designs that keep the limits to the last digit.
+        allowed += 2 * objective.constraints.bought(
+            outcome.multipliers, design.control, design.state
+        )
+    else:
+        allowed *= 1 + _UNPRICED * min(objective.breach(design), 1.0)
+    if excess <= allowed:
         return outcome
     return replace(outcome, bound=None, validity=None, refuted_by=excess)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 _RESOLUTION = 1e-11  # costs below this share of J(0) are lost in rounding
 _LAST_DIGIT = 1e-16
+_SOME_GAIN = 1e-2  # of an objective's reach
+_NO_GAIN = 1e-4  # of an objective's reach: the least that a gap is a share of
 
 
 @dataclass(frozen=True)
@@ -21,14 +23,34 @@ class Bound:
 
     @classmethod
     def below(
-        cls, value: float, slack: float, cost_at_zero: float, *, admits_zero: bool = True
+        cls,
+        value: float,
+        slack: float,
+        cost_at_zero: float,
+        *,
+        admits_zero: bool = True,
+        is_signed: bool = False,
+        reach: float = 0.0,
     ) -> "Bound":
-        """For a control with J(u) − J(0) = `value`. No cost is negative."""
+        """For a control with J(u) − J(0) = `value`. Only a signed cost may be negative.
+
+        `reach` is how far a typical control moves the objective.
+        """
         cost = max(cost_at_zero + value, 0.0)
-        if not value and abs(slack) <= _LAST_DIGIT * cost_at_zero:
+        if not value and abs(slack) <= _LAST_DIGIT * abs(cost_at_zero):
             slack = 0.0  # or rounding errors would be the whole of the gap
+        if is_signed:
+            # Such a cost has no natural zero, so the change that it makes counts too.
+            floor, slack, size = value - slack, max(slack, 0.0), abs(cost_at_zero + value)
+            # A large constant in the state must not make every design look close.
+            whole = max(min(size, _SOME_GAIN * reach or size), abs(value), slack)
+            possible = max(slack - value, 0.0) if admits_zero else whole
+            possible = max(possible, _NO_GAIN * reach)
+            return cls(slack, floor, possible, max(size, possible))
         floor, slack = value - min(slack, cost), min(max(slack, 0.0), cost)
-        return cls(slack, floor, max(slack - value, 0.0) if admits_zero else cost, cost)
+        cost = max(cost, _NO_GAIN * reach)
+        possible = max(slack - value, _NO_GAIN * reach) if admits_zero else cost
+        return cls(slack, floor, possible, cost)
 
     def tighter(self, other: "Bound") -> "Bound":
         return other if other.floor > self.floor else self
@@ -56,4 +78,6 @@ def beats(value: float, best: float) -> bool:
 def _share(part: float, whole: float) -> float:
     if part == 0:
         return 0.0
+    if math.isinf(part):
+        return 1.0
     return part / whole if whole else math.inf

@@ -4,10 +4,12 @@ For any state z and multipliers μ and ν, with φ = S*(M z + r₀ + μ) + ν, w
 
     J(u) − J(0)  ≥  −½ z·Mz − Σ mᵢ g*(−φᵢ) − μ·limits − ν·total
 
-for every control that keeps the constraints. A `Witness` is such a point, and a `Floor` is a value
+for every control that keeps the constraints. Rows add an affine minorant of the objective to the
+load, to φ and to the constant. A `Witness` is such a point, and a `Floor` is a value
 that was proved by one, or by branching on many.
 """
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -72,6 +74,8 @@ def _slack(objective: Objective, candidate: Iterate, density: Floats, witness: I
     slack = model.nodes.integral(fenchel_gap(cost.envelope(), witness.phi, u, density))
     if witness.multipliers and objective.constraints:
         slack += objective.constraints.slack(witness.multipliers, u, candidate.state)
+    elif objective.has_aim:
+        return math.inf
     hidden, cost_error = allowances(objective, candidate, witness)
     distance = model.norm(candidate.state - witness.dual) + hidden
     return slack + distance**2 / 2 + cost_error
@@ -81,7 +85,7 @@ def allowances(objective: Objective, candidate: Iterate, witness: Iterate) -> tu
     """What the linear solves could hide: in the dual point's position, and in the cost."""
     model, load = objective.model, objective.model.load(witness.dual)
     if witness.multipliers and objective.constraints:
-        load += witness.multipliers.state
+        load += witness.multipliers.load
     return (
         model.fit.distance(model.equation.adjoint_residual(load, witness.adjoint)),
         model.equation.state_error(candidate.control, candidate.state, candidate.adjoint),

@@ -8,7 +8,7 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._model.constraints import Constraints
 from femdca._model.seams import Model
-from femdca._parallel import total
+from femdca._parallel import count
 from femdca._penalties.convex import PiecewiseCost, fenchel_gap
 from femdca._solvers.interior import InteriorPoint, InteriorStep, WarmStart
 from femdca._solvers.iterate import Iterate, evaluate
@@ -16,6 +16,9 @@ from femdca._solvers.monitor import Stall
 
 _PATIENCE = 12  # steps in which neither the gap nor the violation is halved
 _PRICES = 1e7, 1e14  # of a violation, against the cost
+_MOST_CUTS = 100, 2_000  # where interior points can factorise, and where not
+_CUTS_A_PEAK = 20
+_MOST_BYTES = 2e9  # of the cuts
 _KEPT = 1e-2  # of the violation that a result may have
 
 
@@ -46,6 +49,8 @@ class ConstrainedConvex:
 
         It goes on until `shortfall` of the value and the slack is at most 1, or `halts`.
         """
+        if found := self._by_lumps(shortfall, halts) if self.suits_lumps and not warm else None:
+            return found, found.iterate
         best: tuple[tuple[float, float], Reached, InteriorStep] | None = None
         stall = Stall(0.5)
         method = InteriorPoint(self.model, self.cost, self.constraints, self.cancelled)
@@ -54,7 +59,7 @@ class ConstrainedConvex:
             merit = max(reached.breach, _KEPT), shortfall(reached.value, reached.slack)
             if best is None or merit <= best[0] or merit[0] == _KEPT < best[0][0]:
                 best = merit, reached, step
-            violation = self.constraints.violation(step.iterate.state)
+            violation = self.constraints.worst_violation(step.iterate.control, step.iterate.state)
             measures = (violation, np.inf) if merit[0] > 1 else (np.inf, reached.slack)
             idle = stall.idle(number, *measures, is_moving=step.is_shrinking)
             if halts(reached) or idle >= _PATIENCE:
@@ -75,6 +80,42 @@ class ConstrainedConvex:
             snapped = evaluate(self.model, step.iterate.control, step.iterate)
         return replace(reached, steps=number), snapped
 
+    @property
+    def suits_lumps(self) -> bool:
+        """Whether it is a linear programme with rows."""
+        model, rows, cost = self.model, self.constraints.rows, self.cost
+        if rows is None or count(model.comm, model.observed) or not rows.is_linear:
+            return False
+        caps = (np.abs(end) + 0 * model.nodes.weights for end in (cost.upper, cost.lower))
+        curved = [
+            np.isinf(cap)
+            | (cost.derivatives(sign, np.minimum(cap, 1e100) + (cap == 0))[1] * cap != 0)
+            for sign, cap in zip((1.0, -1.0), caps, strict=True)
+        ]
+        return not count(model.comm, curved)
+
+    def _by_lumps(
+        self, shortfall: Callable[[float, float], float], halts: Callable[[Reached], bool]
+    ) -> Reached | None:
+        """None where too many rows bind, or the limits cannot be met."""
+        # SciPy and HiGHS take half a second to load.
+        from femdca._solvers.lumped_programme import lumped_steps
+
+        model, best, stall = self.model, None, Stall(0.5)
+        values = model.comm.allreduce(len(model.nodes.weights))
+        peaks = len(self.constraints.rows.terms.of_peak) if self.constraints.rows else 0
+        most = _MOST_CUTS[model.levels.coupled is None] + _CUTS_A_PEAK * peaks
+        most = int(min(most, _MOST_BYTES / (8 * values)))
+        for number, iterate in enumerate(lumped_steps(model, self.cost, self.constraints, most), 1):
+            reached = self._measured(iterate, number)
+            merit = max(reached.breach, _KEPT), shortfall(reached.value, reached.slack)
+            best = min(best or (merit, reached), (merit, reached), key=lambda each: each[0])
+            if halts(reached) or best[0] <= (_KEPT, 1):
+                return best[1]
+            if stall.idle(number, *merit) >= 2 * _PATIENCE:
+                break
+        return best[1] if best and best[0] <= (_KEPT, 30) else None
+
     def _snapped(self, step: InteriorStep) -> Iterate:
         return evaluate(self.model, self._with_total(step.snapped), step.iterate)
 
@@ -88,7 +129,7 @@ class ConstrainedConvex:
                 if step.uncertainty <= 1e-8 * abs(step.widening) or self.cancelled():
                     break
             iterate, proved = self._snapped(step), self._unavoidable(step.iterate)
-            violation = self.constraints.violation(iterate.state)
+            violation = self.constraints.worst_violation(iterate.control, iterate.state)
             is_kept = self.constraints.breach(iterate.control, iterate.state) <= 1
             if is_kept or proved >= 0.99 * violation or self.cancelled():
                 break
@@ -98,17 +139,16 @@ class ConstrainedConvex:
         """Farkas: no control makes the mean violation, weighted by the multipliers, any smaller."""
         multipliers, equation, nodes = iterate.multipliers, self.model.equation, self.model.nodes
         assert multipliers is not None
-        phi = equation.gradient(equation.adjoint(multipliers.state)) + multipliers.total
-        terms = np.abs(equation.gradient(equation.adjoint(np.abs(multipliers.state)))) + abs(
-            multipliers.total
-        )
+        phi = equation.gradient(equation.adjoint(multipliers.load)) + multipliers.pull
+        terms = np.abs(equation.gradient(equation.adjoint(np.abs(multipliers.load))))
+        terms += np.abs(multipliers.pull)
         best = np.where(phi > 0, self.cost.lower, self.cost.upper)
         # Where the terms of φ cancel, what is left is error and must not meet an infinite bound.
         best = np.where(np.isinf(best) & (np.abs(phi) <= 1e-5 * terms), iterate.control, best)
         least = nodes.integral(phi * best) - self.constraints.slack(
             multipliers, 0 * phi, 0 * multipliers.state
         )
-        return least / (total(nodes.comm, np.abs(multipliers.state)) or np.inf)
+        return least / (self.constraints.price(multipliers) or np.inf)
 
     def _measured(self, iterate: Iterate, steps: int) -> Reached:
         model, u, z = self.model, iterate.control, iterate.state
@@ -117,7 +157,7 @@ class ConstrainedConvex:
         slack = model.nodes.integral(fenchel_gap(self.cost, iterate.phi, u, density))
         slack += model.norm(z - iterate.dual) ** 2 / 2
         slack += abs(self.constraints.slack(iterate.multipliers, u, z))
-        value = model.fit_change(z) + model.nodes.integral(density)
+        value = model.fit_change(z) + model.nodes.integral(density) + self.constraints.aim(u, z)
         return Reached(iterate, value, slack, self.constraints.breach(u, z), steps)
 
     def _with_total(self, u: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from femdca._model.constraints import Multipliers
 from femdca._solvers.bound import beats
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.monitor import Monitor
@@ -19,6 +20,7 @@ class Rated[T]:
     converged: bool = True
     residual: float | None = None  # where the solver has measured it
     tolerance: float = math.inf  # that it was descended to
+    multipliers: Multipliers | None = None  # for a design that does not hold its own
 
     @staticmethod
     def of(objective: Objective, iterate: Iterate) -> "Rated[Iterate]":

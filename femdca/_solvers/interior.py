@@ -1,4 +1,4 @@
-"""A primal-dual interior-point method for a convex cost, with limits on the state and the total.
+"""A primal-dual interior-point method for a convex cost, under the constraints.
 
 The control is split into its positive and its negative part, on each of which the cost is smooth.
 Every inequality is a pair of a slack and a multiplier, and Mehrotra's steps drive their products
@@ -6,22 +6,27 @@ to zero together. The number of steps hardly depends on α, on the mesh or on th
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from femdca._arrays import Floats, Mask
-from femdca._model.constraints import Constraints, Multipliers
+from femdca._model.constraints import Constraints
+from femdca._model.joined import joined
+from femdca._model.rows import Reading
 from femdca._model.seams import Model
+from femdca._model.tangent_rows import bends, tangent_rows
 from femdca._parallel import largest, smallest, total
 from femdca._penalties.convex import PiecewiseCost
+from femdca._solvers.inequalities import Inequalities
 from femdca._solvers.interior_system import Change, InteriorSystem
-from femdca._solvers.iterate import Iterate
+from femdca._solvers.iterate import Iterate, with_adjoint
 
 _MAX_STEPS = 120
 _TO_BOUNDARY = 0.995
 _CORRECTORS = 2
+_CAUTIOUS = 0.5  # the least share of the gap, before it is cubed, that a step on tangents aims at
 _BACK, _WARMEST = 3, 1e-5  # a warm start's barrier: times the one that it left, and the least
 _FLATTEST = 1e-8  # the least curvature that steps assume, which keeps rounding errors in check
 
@@ -49,11 +54,11 @@ class _Direction:
     slacks: Floats
     multipliers: Floats
     nu: float
-    widening: float
+    t: Floats
 
 
 class InteriorPoint:
-    """With `yielding`, the limits on the state widen by t, priced at that many times the cost."""
+    """With `yielding`, the limits widen by t₀, priced at that many times the cost."""
 
     def __init__(
         self,
@@ -64,7 +69,7 @@ class InteriorPoint:
         *,
         yielding: float = 0.0,
     ) -> None:
-        self._model, self._cost, self._constraints = model, cost, constraints
+        self._plain, self._cost, self._constraints = model, cost, constraints
         self._cancelled, self._yielding, self._comm = cancelled, yielding, model.comm
         weights, self._is_fixed = model.nodes.weights, constraints.least == constraints.most
         sides = np.concatenate([cost.upper + 0 * weights, 0 * weights - cost.lower])
@@ -72,54 +77,56 @@ class InteriorPoint:
         self._node, self._sign = parts % max(len(weights), 1), 1.0 - 2 * (parts >= len(weights))
         self._cap, self._weight = sides[parts], weights[self._node]
         self._capped = np.flatnonzero(np.isfinite(self._cap))
-        # The total counts as one more entry of the state, which rank 0 owns.
-        has_range = self._comm.rank == 0 and not self._is_fixed
-        ends = (constraints.most, -constraints.least) if has_range else (np.inf, np.inf)
-        limits = np.concatenate([constraints.upper, ends[:1], -constraints.lower, ends[1:]])
-        rows, self._size = np.flatnonzero(np.isfinite(limits)), len(limits) // 2
-        self._entry, self._side = rows % self._size, 1.0 - 2 * (rows >= self._size)
-        self._limit, self._yields = (
-            limits[rows],
-            bool(yielding) * (self._entry < self._size - 1) * 1.0,
-        )
+        self._reading: Reading | None = None
+        self._pose(model.nodes.zeros(), np.zeros(len(constraints.origin)))
         self._splits = np.cumsum([len(parts), len(self._capped)])
-        self._pairs = self._comm.allreduce(len(parts) + len(self._capped) + len(rows))
+        self._pairs = self._comm.allreduce(len(parts) + len(self._capped) + len(self._rows.limit))
         self._flattest = 0.0
         self._has_total = np.isfinite([constraints.least, constraints.most]).any()
 
     def steps(self, warm: WarmStart | None = None) -> Iterator[InteriorStep]:
         """Yield iterates until rounding errors stop them; the caller decides when they will do."""
-        model, equation = self._model, self._model.equation
-        slacks, multipliers, z, widening = self._start()
+        slacks, multipliers, z, t = self._start()
         first = total(self._comm, slacks @ multipliers)
         if warm is not None:
-            slacks, multipliers, z = self._blended(warm, slacks, multipliers)
+            slacks, multipliers, z = self._blended(warm, slacks, multipliers, t)
         state, adjoint, fixed_nu = z, np.zeros_like(z), 0.0
-        snapped, length = self._control(slacks), 1.0
-        price = total(self._comm, self._yields @ self._split(multipliers)[2]) or 1.0
+        snapped, length, prices = self._control(slacks), 1.0, self._rows.prices.copy()
+        prices[0] = self._rows.pulled(self._split(multipliers)[2])[0] or 1.0
         for _ in range(_MAX_STEPS):
-            u, load = self._control(slacks), self._spread(self._split(multipliers)[2] * self._side)
-            lagrange = Multipliers(load[:-1], fixed_nu + total(self._comm, load[-1]))
-            state = equation.state(u, state)
-            z = np.where(model.fit.diagonal + np.abs(lagrange.state) > 0, z, state)
-            adjoint = equation.adjoint(model.load(z) + lagrange.state, adjoint)
-            iterate = Iterate(
-                u, state, z, adjoint, equation.gradient(adjoint) + lagrange.total, lagrange
+            u, of_rows = self._control(slacks), self._split(multipliers)[2]
+            state = self._model.equation.state(u, state)
+            if self._reading is not None:
+                state, z = self._posed_anew(
+                    u, state, z, self._rows.of_rows(self._split(slacks)[2], 1.0)
+                )
+            model, equation, load = (
+                self._model,
+                self._model.equation,
+                self._spread(of_rows * self._rows.side),
             )
-            gap = total(self._comm, slacks @ multipliers)
+            z = np.where(model.fit.diagonal + np.abs(load[:-1]) > 0, z, state)
+            adjoint = equation.adjoint(model.load(z) + load[:-1], adjoint)
+            phi = equation.gradient(adjoint) + (fixed_nu + total(self._comm, load[-1]))
+            iterate, gap = (
+                Iterate(u, state, z, adjoint, phi),
+                total(self._comm, slacks @ multipliers),
+            )
             barrier = gap / (first or 1.0)
             is_shrinking = length > 0.3 and barrier > 1e-9
-            yield InteriorStep(iterate, snapped, widening, gap / price, is_shrinking, barrier)
+            outer = self._outer(iterate, of_rows, fixed_nu)
+            yield InteriorStep(outer, snapped, t[0], gap / prices[0], is_shrinking, barrier)
 
             if not 0 < gap < np.inf:
                 return
-            towards = self._linearised(iterate, slacks, multipliers, (widening, price), 1e-4 * gap)
+            towards = self._linearised(iterate, slacks, multipliers, t, prices, 1e-4 * gap)
             affine = towards(np.zeros_like(slacks))
             length = self._longest(slacks, multipliers, affine)
             reached = (slacks + length * affine.slacks) @ (
                 multipliers + length * affine.multipliers
             )
-            centring = max(total(self._comm, reached) / gap, 1e-2) ** 3 * gap / self._pairs
+            least = _CAUTIOUS if self._reading else 1e-2
+            centring = max(total(self._comm, reached) / gap, least) ** 3 * gap / self._pairs
             aim = centring - length * affine.slacks * affine.multipliers
             step = self._centred(towards, aim, centring, slacks, multipliers)
             length = _TO_BOUNDARY * self._longest(slacks, multipliers, step)
@@ -129,48 +136,89 @@ class InteriorPoint:
             ending = affine.slacks / slacks < affine.multipliers / multipliers
             slacks = slacks + length * step.slacks
             multipliers = multipliers + length * step.multipliers
-            z, widening = z + length * step.change.state, widening + length * step.widening
+            z, t = z + length * step.change.state, t + length * step.t
             fixed_nu += length * step.nu * self._is_fixed
             snapped = self._snapped(slacks, ending)
 
-    def _start(self) -> tuple[Floats, Floats, Floats, float]:
+    def _pose(self, u: Floats, z: Floats, blur: Floats | None = None) -> None:
+        """With the rows' entries joined to the state, and curved rows by their tangents there."""
+        limits, rows = self._constraints, self._constraints.rows
+        if rows is not None and not rows.is_linear:
+            self._reading = rows.at(u, z, blur)
+            rows = tangent_rows(self._reading, u, z)
+        self._model = self._plain if rows is None else joined(self._plain, rows)
+        self._rows = Inequalities(replace(limits, rows=rows), yields=bool(self._yielding))
+        self._tangents = rows
+
+    def _posed_anew(
+        self, u: Floats, state: Floats, z: Floats, blur: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The state and the dual point, with the entries of the new tangents.
+
+        A cone's tip is rounded off by its slack, as a barrier on the cone itself would do.
+        """
+        own = len(self._constraints.origin)
+        self._pose(u, state[:own], blur)
+        assert self._tangents is not None and self._reading is not None
+        state, kept = (
+            np.append(state[:own], self._tangents.entries(u, state[:own])),
+            own + len(self._reading.entries),
+        )
+        return state, np.append(z[:kept], state[kept:])
+
+    def _outer(self, it: Iterate, of_rows: Floats, nu: float) -> Iterate:
+        """Without the rows' entries, and with multipliers that give a bound."""
+        own, rows = slice(len(self._constraints.origin)), self._constraints.rows
+        reading = self._reading or (rows.at(it.control, it.state[own]) if rows else None)
+        multipliers = self._rows.multipliers(reading, of_rows, nu)
+        found = Iterate(
+            it.control, it.state[own], it.dual[own], it.adjoint[own], it.phi, multipliers
+        )
+        return with_adjoint(self._plain, found) if rows and len(rows.terms.limit) else found
+
+    def _start(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Parts that can move the state about as far as it has to go, and equal products."""
         model, comm, limits = self._model, self._comm, self._constraints
         ones, measure = np.ones_like(model.nodes.weights), total(comm, model.nodes.weights)
         descent = model.equation.gradient(model.adjoint_at_zero)
         unit, pulled = (model.equation.state(u, None, 1e-3) for u in (ones, descent))
         best_step = model.nodes.norm(descent) ** 2 / (model.inner(pulled, pulled) or np.inf)
-        reach = largest(comm, np.abs(unit)) or 1.0
+        own, rows = slice(len(limits.origin)), self._rows
+        reach = largest(comm, np.abs(unit[own])) or 1.0
         size = max(
             best_step * largest(comm, np.abs(descent)),
-            limits.violation(0 * unit) / reach,
+            limits.violation(0 * unit[own]) / reach,
+            limits.rows.strength if limits.rows else 0.0,
             abs(limits.missing(0.0)) / measure,
         )
         parts = np.minimum(self._cap / 2, size or limits.unit / reach or 1.0)
         u = self._control(parts)
         z, margin = model.equation.state(u), reach * (largest(comm, parts) if self._pairs else 1.0)
-        margin = max(margin, limits.violation(z))
-        room = self._limit - self._side * self._observed(u, z)
-        widening = 2 * margin * bool(self._yielding)
-        margins = np.where(self._entry < self._size - 1, margin, total(comm, self._weight @ parts))
-        room = np.maximum(room + widening * self._yields, margins)
+        if self._reading is not None:
+            z, _ = self._posed_anew(u, z, z)
+            model, rows = self._model, self._rows
+        t, margins, variation = rows.start(u, z, margin := max(margin, limits.violation(z[own])))
+        margins = np.where(rows.of_total, total(comm, self._weight @ parts), margins)
+        room = np.maximum(self._room(u, z, t), margins)
         slacks = np.concatenate([parts, (self._cap - parts)[self._capped], room])
         phi = model.equation.gradient(model.adjoint(z, model.adjoint_at_zero, 1e-3))
         forces = np.abs(phi[self._node]) + self._derivatives(parts)[0]
-        scale = total(comm, (self._weight * forces) @ parts) or margin
+        scale = total(comm, (self._weight * forces) @ parts) + variation or margin
         self._flattest = _FLATTEST * scale / (total(comm, self._weight @ parts**2) or 1.0)
         scale *= self._yielding or 1
-        return slacks, 10 * scale / max(self._pairs, 1) / slacks, z, widening
+        return slacks, 10 * scale / max(self._pairs, 1) / slacks, z, t
 
     def _blended(
-        self, warm: WarmStart, slacks: Floats, multipliers: Floats
+        self, warm: WarmStart, slacks: Floats, multipliers: Floats, t: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """With a share of the cold start, after Skajaa, Andersen and Ye (2013)."""
+        """With a share of the cold start, after Skajaa, Andersen and Ye (2013). It moves t."""
         share, cold = min(max(_BACK * warm.barrier, _WARMEST), 1.0), self._split(slacks)
         parts = np.clip(self._sign * warm.control[self._node], 0.0, self._cap)
         u = self._control(parts := parts + share * (cold[0] - parts))
         z = self._model.equation.state(u)
-        room = np.maximum(self._limit - self._side * self._observed(u, z), share * cold[2])
+        z = z if self._reading is None else self._posed_anew(u, z, z)[0]
+        t += self._rows.start(u, z, 0.0, share)[0] - t
+        room = np.maximum(self._room(u, z, t), share * cold[2])
         blended = np.concatenate([parts, (self._cap - parts)[self._capped], room])
         return blended, share * slacks * multipliers / blended, z
 
@@ -179,20 +227,18 @@ class InteriorPoint:
         iterate: Iterate,
         slacks: Floats,
         multipliers: Floats,
-        t: tuple[float, float],
+        t: Floats,
+        prices: Floats,
         enough: float,
     ) -> Callable[[Floats], _Direction]:
-        """The Newton direction as a function of the products that it aims at.
-
-        `t` holds the widening and its price.
-        """
-        nodes, comm, capped = self._model.nodes, self._comm, self._capped
+        """The Newton direction as a function of the products that it aims at."""
+        nodes, comm, capped, rows = self._model.nodes, self._comm, self._capped, self._rows
         u, z, weight, sign, side = (
             iterate.control,
             iterate.dual,
             self._weight,
             self._sign,
-            self._side,
+            rows.side,
         )
         parts, _, room = self._split(slacks)
         low, high, limit = self._split(multipliers / slacks)
@@ -200,17 +246,35 @@ class InteriorPoint:
         stiffness = weight * np.maximum(curvature, self._flattest) + low
         stiffness[capped] += high
         derivative = np.bincount(self._node, weight / stiffness, len(u))
-        stiffening = self._spread(limit)
+        stiffening = self._spread(limit * np.abs(side))
+        if self._reading is not None:
+            bend = bends(
+                self._reading,
+                rows.of_rows(self._split(multipliers)[2], 0.0),
+            )
+            stiffening[: len(bend)] += bend
         system = InteriorSystem(self._model, derivative, stiffening[:-1], self._cancelled)
-        broken = self._limit - side * self._observed(u, z) + self._yields * t[0] - room
-        no_u, no_z, total_stiffness = 0 * u, 0 * z, total(comm, stiffening[-1])
-        # ν and t enter as two more columns, and are found from two more equations.
-        columns = {}
-        if self._has_total:
-            columns["nu"] = system.solve(no_u, no_z, no_z, np.inf, 1.0)
-        if self._yielding:
-            pull = -self._spread(side * limit * self._yields)[:-1]
-            columns["widening"] = system.solve(no_u, pull, no_z, np.inf, 0.0)
+        broken, no_u, no_z, no_t = self._room(u, z, t) - room, 0 * u, 0 * z, 0 * t
+        total_stiffness = total(comm, stiffening[-1])
+
+        def moved(change: Change, rho: Floats, dt: Floats) -> Floats:
+            """How the slacks of the limits change, apart from what is broken."""
+            return rows.lifts(dt) - side * self._observed(
+                rho - derivative * change.phi, change.state
+            )
+
+        def equations(change: Change, rho: Floats, more: Floats) -> Floats:
+            amount = nodes.integral(rho - derivative * change.phi)
+            amount -= more[0] / total_stiffness if total_stiffness else 0.0
+            return np.append(amount, -rows.pulled(limit * moved(change, rho, more[1:])))[unknown]
+
+        # ν and t enter as more columns, and are found from as many more equations.
+        unknown = np.append(np.zeros(int(self._has_total), dtype=int), 1 + rows.used)
+        columns, effects = [], np.empty((len(unknown), len(unknown)))
+        for effect, more in zip(effects, np.eye(1 + len(t))[unknown], strict=True):
+            pull = -self._spread(side * limit * rows.lifts(more[1:]))[:-1]
+            columns.append(system.solve(no_u, pull, no_z, np.inf, more[0]))
+            effect[:] = equations(columns[-1], no_u, more)
 
         def towards(products: Floats) -> _Direction:
             to_low, to_high, to_limit = self._split(products / slacks)
@@ -218,45 +282,24 @@ class InteriorPoint:
             force[capped] -= to_high
             rho = np.bincount(self._node, sign * force / stiffness, len(u))
             price = to_limit - self._split(multipliers)[2] - limit * broken
-            eta = self._spread(side * price)
-
-            def rows(change: Change, rho: Floats, dt: float) -> Floats:
-                """How the slacks of the limits change, apart from what is broken."""
-                du = rho - derivative * change.phi
-                return self._yields * dt - side * self._observed(du, change.state)
-
-            def equations(change: Change, rho: Floats, nu: float, dt: float) -> dict[str, float]:
-                amount = nodes.integral(rho - derivative * change.phi)
-                return {
-                    "nu": amount - (nu / total_stiffness if total_stiffness else 0.0),
-                    "widening": -total(comm, (self._yields * limit) @ rows(change, rho, dt)),
-                }
-
-            change, found = system.solve(rho, eta[:-1], iterate.state - z, enough, 0.0), {}
+            eta, more = self._spread(side * price), np.append(0.0, no_t)
+            change = system.solve(rho, eta[:-1], iterate.state - z, enough, 0.0)
             if columns:
-                paid = self._yields @ (self._split(multipliers)[2] + price)
-                goals = {"nu": -total(comm, eta[-1]) / (total_stiffness or 1.0)}
-                goals["widening"] = t[1] - total(comm, paid)
-                if self._is_fixed:
-                    goals["nu"] = self._constraints.least - nodes.integral(u)
-                now = equations(change, rho, 0.0, 0.0)
-                effects = [equations(c, no_u, k == "nu", k != "nu") for k, c in columns.items()]
-                matrix = np.array([[effect[name] for effect in effects] for name in columns])
-                amounts = _solved(matrix, np.array([goals[name] - now[name] for name in columns]))
-                found = dict(zip(columns, amounts.tolist(), strict=True))
-                for name, column in columns.items():
-                    change = change.plus(found[name], column)
+                amount = -total(comm, eta[-1]) / (total_stiffness or 1.0)
+                amount = self._constraints.least - nodes.integral(u) if self._is_fixed else amount
+                goals = np.append(amount, prices - rows.pulled(self._split(multipliers)[2] + price))
+                more[unknown] = _solved(effects.T, goals[unknown] - equations(change, rho, more))
+                for factor, column in zip(more[unknown].tolist(), columns, strict=True):
+                    change = change.plus(factor, column)
             dparts = (force - weight * sign * change.phi[self._node]) / stiffness
-            droom = broken + rows(change, rho, found.get("widening", 0.0))
+            droom = broken + moved(change, rho, more[1:])
             if total_stiffness:
                 # ∫du has lost digits that ν has kept.
-                amount = found["nu"] / total_stiffness + goals["nu"]
-                droom = np.where(self._entry == self._size - 1, broken - side * amount, droom)
+                amount += more[0] / total_stiffness
+                droom = np.where(rows.of_total, broken - side * amount, droom)
             dslacks = np.concatenate([dparts, -dparts[capped], droom])
             dmultipliers = (products - multipliers * dslacks) / slacks - multipliers
-            return _Direction(
-                change, dslacks, dmultipliers, found.get("nu", 0.0), found.get("widening", 0.0)
-            )
+            return _Direction(change, dslacks, dmultipliers, float(more[0]), more[1:])
 
         return towards
 
@@ -314,11 +357,14 @@ class InteriorPoint:
         """Those of the parts' zeros, of their caps, and of the limits."""
         return np.split(values, self._splits)
 
+    def _room(self, u: Floats, z: Floats, t: Floats) -> Floats:
+        return self._rows.limit - self._rows.side * self._observed(u, z) + self._rows.lifts(t)
+
     def _observed(self, u: Floats, z: Floats) -> Floats:
-        return np.append(z, self._model.nodes.integral(u))[self._entry]
+        return np.append(z, self._model.nodes.integral(u))[self._rows.entry]
 
     def _spread(self, values: Floats) -> Floats:
-        return np.bincount(self._entry, values, self._size) + 0.0
+        return np.bincount(self._rows.entry, values, self._rows.size) + 0.0
 
 
 def _solved(matrix: Floats, right: Floats) -> Floats:

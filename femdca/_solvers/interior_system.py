@@ -40,7 +40,9 @@ class InteriorSystem:
     ) -> None:
         self._model, self._derivative, self._stiffening = model, derivative, stiffening
         self._diagonal, self._cancelled = model.fit.diagonal + stiffening, cancelled
-        self._inverse = model.levels.inverse(derivative, stiffening)
+        self._inverse = (coupled := model.levels.coupled) and coupled.inverse(
+            derivative, stiffening
+        )
         # Directions with their images, orthonormal in H; they serve every later right side too.
         self._basis: list[tuple[Change, Floats, Floats]] = []
 

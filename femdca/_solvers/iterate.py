@@ -41,11 +41,11 @@ def with_adjoint(model: Model, iterate: Iterate) -> Iterate:
     """The iterate with the adjoint of its dual point and its multipliers, solved to all digits."""
     multipliers, load = iterate.multipliers, model.load(iterate.dual)
     adjoint = model.equation.adjoint(
-        load + multipliers.state if multipliers else load, iterate.adjoint
+        load + multipliers.load if multipliers else load, iterate.adjoint
     )
     phi = model.equation.gradient(adjoint)
     return replace(
-        iterate, adjoint=adjoint, phi=phi + multipliers.total if multipliers else phi, drift=0.0
+        iterate, adjoint=adjoint, phi=phi + multipliers.pull if multipliers else phi, drift=0.0
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._model.constraints import Multipliers
 from femdca._model.seams import Model, NonlinearMap
-from femdca._parallel import count, total
+from femdca._parallel import count
 from femdca._solvers.iterate import Iterate, with_adjoint
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Memory, Stages
@@ -64,7 +64,7 @@ class Linearisation:
         return replace(self.iterate, state=self.z, dual=self.z)
 
     def value(self, density: Density | None = None) -> float:
-        return self.whole.model.fit_change(self.z) + self.whole.control_cost(self.u, density)
+        return self.whole.outcome_cost(self.u, self.z) + self.whole.control_cost(self.u, density)
 
     @cached_property
     def breach(self) -> float:
@@ -102,12 +102,12 @@ class Linearisation:
     ) -> float:
         """The cost, with a charge for broken limits that exceeds what breaking them saves."""
         whole, limits = self.whole, self.whole.constraints
-        value = whole.model.fit_change(z) + whole.control_cost(u, density)
+        value = whole.outcome_cost(u, z) + whole.control_cost(u, density)
         if limits is None or multipliers is None:
             return value
         missed = abs(limits.missing(limits.nodes.integral(u)))
-        price = total(whole.model.comm, np.abs(multipliers.state))
-        return value + 2 * (price * limits.violation(z) + abs(multipliers.total) * missed)
+        charge = limits.price(multipliers) * limits.worst_violation(u, z)
+        return value + 2 * (charge + abs(multipliers.total) * missed)
 
     @cached_property
     def _linear(self) -> tuple[Objective, Floats, float]:
@@ -115,9 +115,7 @@ class Linearisation:
         if self.linearise is None and not count(whole.model.comm, self.u):
             return replace(whole, nonlinear_map=None, subspaces={}), np.zeros_like(self.z), 0.0
         model, offset = (self.linearise or self.nonlinear_map.tangent)(self.u, self.z)
-        shift, limits = whole.model.fit_change(offset), whole.constraints
-        if limits is not None:
-            lower, upper = limits.lower - offset, limits.upper - offset
-            limits = replace(limits, lower=lower, upper=upper, origin=limits.origin + offset)
+        shift = whole.outcome_cost(0 * self.u, offset)
+        limits = whole.constraints and whole.constraints.shifted(offset)
         linear = replace(whole, model=model, constraints=limits, nonlinear_map=None, subspaces={})
         return replace(linear, cost_at_zero=whole.cost_at_zero + shift), offset, shift

@@ -28,7 +28,7 @@ _NEAR = 1e-5  # a relative residual at which rounding errors may have stopped Ne
 
 @dataclass(frozen=True)
 class Objective:
-    """The fit, the penalty and the gradient term, all measured from the zero control."""
+    """The fit, the rows' objective, the penalty and the gradient term, less their values at 0."""
 
     model: Model
     penalty: Penalty
@@ -38,6 +38,7 @@ class Objective:
     constraints: Constraints | None = None
     count: Count | None = None
     nonlinear_map: NonlinearMap | None = None  # where the equation is nonlinear
+    spare_bytes: float = 1e9  # of memory, beyond what a solve must have
     leeway: float = math.inf  # how many times larger than the gap the cost's gap may be
     cancelled: Callable[[], bool] = lambda: False
     subspaces: dict[Model, Subspace] = field(default_factory=dict)  # of it and its coarser levels
@@ -46,6 +47,8 @@ class Objective:
     def zero(self) -> Iterate:
         """With the price on the total that holds it at zero down to the least β."""
         zero, limits = at_zero(self.model), self.constraints
+        if (aimed := limits.at_zero() if limits else None) is not None:
+            zero = with_adjoint(self.model, replace(zero, multipliers=aimed))
         if limits is None or not limits.admit_zero or 0 not in (limits.least, limits.most):
             return zero
         comm = self.model.comm
@@ -65,7 +68,11 @@ class Objective:
         nu = min(
             max(nu, -math.inf if limits.least == 0 else 0), math.inf if limits.most == 0 else 0
         )
-        return replace(zero, phi=zero.phi + nu, multipliers=Multipliers(zero.state, nu))
+        return replace(
+            zero,
+            phi=zero.phi + nu,
+            multipliers=Multipliers(zero.state, nu, aimed.rows if aimed else None),
+        )
 
     @property
     def subspace(self) -> Subspace:
@@ -76,6 +83,26 @@ class Objective:
     @property
     def admits_zero(self) -> bool:
         return self.constraints is None or self.constraints.admit_zero
+
+    @property
+    def has_aim(self) -> bool:
+        return self.constraints is not None and self.constraints.has_aim
+
+    @property
+    def size(self) -> float:
+        """Of the costs, against which errors of rounding count."""
+        return max(abs(self.cost_at_zero), self._reach)
+
+    @property
+    def _reach(self) -> float:
+        rows = self.constraints.rows if self.constraints else None
+        return rows.aim_unit if rows else 0.0
+
+    @property
+    def least_value(self) -> float:
+        """Below J(u) − J(0) whatever the control."""
+        rows = self.constraints and self.constraints.rows
+        return -math.inf if rows and rows.is_signed else -self.cost_at_zero
 
     def breach(self, iterate: Iterate) -> float:
         """Above 1 where the constraints are broken by more than is allowed."""
@@ -101,12 +128,13 @@ class Objective:
     def restricted(self, on: Mask) -> "Objective":
         """With the control at some nodes alone."""
         model = restricted(self.model, on)
-        limits = self.constraints and replace(self.constraints, nodes=model.nodes)
+        limits = self.constraints and self.constraints.on(model.nodes, on)
         penalty = self.penalty.mapped(lambda values: values[on])
         return replace(self, model=model, constraints=limits, penalty=penalty)
 
     def bound(self, value: float, slack: float) -> Bound:
-        return Bound.below(value, slack, self.cost_at_zero, admits_zero=self.admits_zero)
+        kind = {"admits_zero": self.admits_zero, "is_signed": math.isinf(self.least_value)}
+        return Bound.below(value, slack, self.cost_at_zero, **kind, reach=self._reach)
 
     def shortfall(self, bound: Bound) -> float:
         return bound.shortfall(self.leeway)
@@ -144,7 +172,12 @@ class Objective:
 
     def value(self, iterate: Iterate, density: Callable[[Floats], Floats] | None = None) -> float:
         """J(u) − J(0), with another nodal cost if one is given."""
-        return self.model.fit_change(iterate.state) + self.control_cost(iterate.control, density)
+        u = iterate.control
+        return self.outcome_cost(u, iterate.state) + self.control_cost(u, density)
+
+    def outcome_cost(self, u: Floats, z: Floats) -> float:
+        """The fit and the rows' objective, less their values at zero."""
+        return self.model.fit_change(z) + (self.constraints.aim(u, z) if self.constraints else 0.0)
 
     def control_cost(self, u: Floats, density: Callable[[Floats], Floats] | None = None) -> float:
         nodal = (density or self.penalty.density)(u)

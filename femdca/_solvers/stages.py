@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from femdca._arrays import Floats
+from femdca._model.constraints import Multipliers
 from femdca._model.seams import Model, Validity
 from femdca._penalties.penalty import Regularised, mixed_nodes
 from femdca._solvers.bound import Bound
@@ -69,6 +70,8 @@ class Outcome:
     residual: float | None = None  # where the objective cannot work it out from `regularised`
     is_exhaustive: bool = False  # for a count: whether every choice of places was bounded
     validity: Validity | None = None  # of the bound, for a nonlinear equation
+    multipliers: Multipliers | None = None  # of the constraints, with the design's layout held
+    is_given: bool = False  # whether it is a user's design, and no solver's
     refuted_by: float = 0.0  # how far above a cost a bound lay, which was withdrawn for it
 
     @property

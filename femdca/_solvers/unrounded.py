@@ -76,5 +76,5 @@ def _priced(objective: Objective, design: Iterate) -> Iterate:
     )
     found, multipliers = reached.iterate, reached.iterate.multipliers
     assert multipliers is not None
-    phi = linear.model.equation.gradient(found.adjoint) + multipliers.total
+    phi = linear.model.equation.gradient(found.adjoint) + multipliers.pull
     return replace(design, adjoint=found.adjoint, phi=phi, multipliers=multipliers)

@@ -66,6 +66,22 @@ class Datum:
     def is_zero(self) -> bool:
         return self.is_constant and not self.value.any()
 
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether it can be asked at any point."""
+        return callable(self.value) and not isinstance(self.value, ufl.core.expr.Expr)
+
+    def at_points(self, x: Floats, times: Floats | None) -> Floats:
+        """With a row for each of the times, if it depends on time."""
+        rows = []
+        for time in times if self.clock and times is not None else [0.0]:
+            if self.clock:
+                self.clock.set(time)
+            rows.append(values := self._called(x.T, strict=True))
+            self._check_shape(values.shape[1:], [()])
+            self.require_finite(np.where(np.isinf(values), 0.0, values))
+        return np.array(rows)
+
     def integrand(self, quadrature: Quadrature, shapes: Sequence[Shape] = ((),)) -> Any:
         """The datum in UFL, with one of the `shapes`."""
         mesh, value = self.region.mesh, self.value

@@ -83,6 +83,9 @@ _TYPED = str.maketrans(
 _SYNTAX = "Write products with *, decimals with a point, and close every bracket."
 
 
+RESERVED = {*_FUNCTIONS, *_ALIASES, *_NUMBERS, *_AXES, "t", "state"}
+
+
 class _Node(NamedTuple):
     name: str  # an operation, an axis, t or the state
     operands: tuple["_Node | float", ...] = ()
@@ -113,6 +116,10 @@ class Formula:
     @property
     def uses_time(self) -> bool:
         return _uses(self.tree, "t")
+
+    @property
+    def uses_space(self) -> bool:
+        return any(_uses(self.tree, axis) for axis in _AXES)
 
     @property
     def uses_state(self) -> bool:

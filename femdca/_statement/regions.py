@@ -129,6 +129,73 @@ def find_any(grouped: GroupedMesh, name: str | int, key: str, on_boundary: bool)
     return _union(_resolve(grouped, name, key, on_boundary=on_boundary), name, key)
 
 
+def find_over(grouped: GroupedMesh, spec: Any, key: str, *, on_boundary: bool = False) -> Region:
+    """Of any one dimension, inner facets too. None is the whole domain."""
+    if spec is None:
+        return everywhere(grouped.mesh)
+    regions = _resolve(grouped, spec, key, on_boundary=on_boundary)
+    if len({region.dim for region in regions}) > 1:
+        raise InputError(
+            f"{spec!r} mixes groups of several dimensions. Name those of one; `femdca mesh FILE` "
+            "lists them.",
+            key,
+        )
+    return _union(regions, spec, key)
+
+
+def find_crossed(grouped: GroupedMesh, over: Any, out_of: Any, key: str) -> tuple[Region, Region]:
+    """The facets that a flux crosses, and the cells that it leaves.
+
+    Of a region of cells those are its outline, among which a condition chooses beside `out_of`.
+    """
+    mesh, side = grouped.mesh, find(grouped, out_of, f"{key}.out_of")
+    if not side.is_cells:
+        raise InputError("is a part of the boundary. Name a region of cells.", f"{key}.out_of")
+    rim, is_condition = (
+        outline(side),
+        isinstance(over, str) and any(sign in over for sign in "<>=≤≥"),
+    )
+    if is_condition and out_of is not None:
+        condition = formula.parse(over, mesh.geometry.dim, f"{key}.over")
+        middles = dolfinx.mesh.compute_midpoints(mesh, rim.dim, rim.entities)
+        chosen = _region(mesh, rim.dim, rim.entities[condition(middles.T) != 0])
+        return _union([chosen], over, f"{key}.over"), side
+    facets = rim if over is None else find_over(grouped, over, f"{key}.over", on_boundary=True)
+    if facets.is_cells and out_of is None:
+        return outline(facets), facets
+    if facets.dim == 0 < rim.dim:
+        facets = _union([_spanned_facets(facets)], over, f"{key}.over")
+    if facets.dim != rim.dim:
+        raise InputError("is no group of facets, which a flux crosses. Name one.", f"{key}.over")
+    if not (facets - rim).is_empty():
+        told = (
+            "is missing. Inner facets have two sides"
+            if out_of is None
+            else f"does not lie on just one side of all of {over!r}"
+        )
+        raise InputError(f"{told}: name the region that the flux leaves.", f"{key}.out_of")
+    return facets, side
+
+
+def outline(cells: Region) -> Region:
+    """The facets that just one of these cells has."""
+    mesh, dim = cells.mesh, cells.dim - 1
+    boundary = whole_boundary(mesh)
+    if cells.flags is None:
+        return boundary
+    mesh.topology.create_connectivity(cells.dim, dim)
+    links, owned = (
+        mesh.topology.connectivity(cells.dim, dim),
+        mesh.topology.index_map(cells.dim).size_local,
+    )
+    is_mine = np.repeat(cells.mask & (np.arange(len(cells.mask)) < owned), np.diff(links.offsets))
+    counts = dolfinx.la.vector(mesh.topology.index_map(dim), dtype=np.int32)
+    np.add.at(counts.array, links.array[is_mine], 1)
+    counts.scatter_reverse(dolfinx.la.InsertMode.add)
+    counts.scatter_forward()
+    return Region(mesh, dim, counts.array == 1)
+
+
 def of_group(grouped: GroupedMesh, group: Group) -> Region:
     return _region(grouped.mesh, group.dim, group.entities)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from femdca._mesh.groups import GroupedMesh
-from femdca._statement.brief import Actuators, Limits, Time
+from femdca._statement.brief import Actuators, Limits, Quantity, Time
 from femdca._statement.data import Data
 from femdca._statement.equation import AnyEquation
 from femdca._statement.regions import RegionLike
@@ -41,7 +41,20 @@ class Spec:
     kind: Literal["flux", "dirichlet"] | None
     accuracy: float | None
     max_cells: int | None
+    parameters: Mapping[str, Any] | None
+    units: dict[str, str] | None
+    quantities: dict[str, Quantity] | None
+    minimize: str | None
+    maximize: str | None
+    cases: Any
+    over_cases: Literal["mean", "worst"] | None
+    shared: Literal["places", "strengths"] | None
+    lacking: tuple[str, str] | None = None  # what a solve would miss, and its key
+
+    @property
+    def aim(self) -> str | None:
+        return self.minimize or self.maximize
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return {key: value for key, value in vars(self).items() if key != "lacking"}

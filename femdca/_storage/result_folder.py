@@ -20,12 +20,12 @@ from femdca._storage import folder, series, tables, vtu
 from femdca._storage.blocks import writing
 from femdca._storage.reading import reading, require_known_format
 
-FORMAT = 2  # a steady result keeps format 1, which earlier releases read too
+FORMAT = 4  # with cases; without, a steady result has format 1, and one in time format 2
 SUMMARY, SOLUTION = "summary.json", "solution.vtu"
 # Users tend to call their own readings sensors.csv.
 _TABLES = {"history": "history.csv", "actuators": "actuators.csv", "sensors": "sensor-errors.csv"}
-_TABLES |= {"levels": "mesh-levels.csv"}
-_OPTIONAL = ("sensors", "levels")
+_TABLES |= {"levels": "mesh-levels.csv", "quantities": "quantities.csv"}
+_OPTIONAL = ("sensors", "levels", "quantities")
 FILES = (SUMMARY, SOLUTION, *_TABLES.values())
 # JSON has no infinity.
 _MAY_BE_INFINITE = ("gap", "beta_max", "discretization_error")
@@ -45,8 +45,8 @@ def write(path: Path, contents: Contents, rows: Mapping[str, Any], outdated: Ite
     comm = contents.functions["control"].function_space.mesh.comm
     summary: dict[str, Any] = {"format": 1, "writer": "femdca", "solution": SOLUTION}
     if (timed := contents.series) is not None:
-        summary |= {"format": FORMAT, "series": series.INDEX}
-    summary |= contents.facts
+        summary |= {"format": 2, "series": series.INDEX}
+    summary |= contents.facts | ({"format": FORMAT} if contents.facts["cases"] else {})
     summary |= {name: summary[name] and min(summary[name], _HUGE) for name in _MAY_BE_INFINITE}
     if (ends := summary["certified_range"]) is not None:
         summary["certified_range"] = [min(max(end, -_HUGE), _HUGE) for end in ends]
@@ -82,7 +82,11 @@ def read(path: Path, comm: MPI.Comm, rows: Mapping[str, Any]) -> Contents:
             e * math.inf if abs(e) == _HUGE else e for e in ends
         )
     unpack = vtk_grid.distributed(comm, stored)
-    timed = series.read(comm, path, stored, unpack) if "series" in facts else None
+    timed = (
+        series.read(comm, path, stored, unpack, facts.get("cases") or ())
+        if "series" in facts
+        else None
+    )
     return Contents(facts, found, unpack(vtu.fields(stored)), timed)
 
 

@@ -18,6 +18,7 @@ from femdca._storage import blocks
 
 _DATA_START = '<AppendedData encoding="raw">\n_'
 _LAGRANGE_HEXAHEDRON = 72
+_USUAL_HEADER, _LONGEST_HEADER = 20_000, 10_000_000  # bytes; each case adds some fields
 
 
 def write_functions(path: Path, functions: Mapping[str, Function]) -> None:
@@ -82,13 +83,15 @@ def write(comm: MPI.Comm, path: Path, share: VtkGrid) -> None:
 def read(path: Path) -> VtkGrid:
     """Map a file that `write` made; ValueError if it is another or is damaged."""
     with path.open("rb") as file:
-        head, found, _ = file.read(20_000).partition(_DATA_START.encode())
+        head, found, _ = file.read(_USUAL_HEADER).partition(_DATA_START.encode())
+        if not found:
+            head, found, _ = (head + file.read(_LONGEST_HEADER)).partition(_DATA_START.encode())
     comment = re.search(rb"<!-- femdca (.*) -->", head)
     if not (found and comment):
         raise ValueError("its header is not femdca's")
     layout = Layout(**json.loads(comment[1]))
     listed = re.findall(
-        r'type="(\w+)" Name="(\w+)" format="appended" offset="(\d+)"', head.decode()
+        r'type="(\w+)" Name="([^"]+)" format="appended" offset="(\d+)"', head.decode()
     )
     listed.sort(key=lambda entry: int(entry[2]))
     mapped = blocks.read(path, len(head) + len(found), [kind.lower() for kind, _, _ in listed])

@@ -37,7 +37,12 @@ def on_doing_nothing(stages: Stages, outcome: Outcome, cost: PowerLaw) -> list[s
                 "A total of 0 needs both signs, so bounds on each side of 0 and at least two "
                 "actuators."
             ]
-        if not limits.admit_zero:
+        if limits.rows is not None and limits.rows.at_zero().violation > 1e-10:
+            reading = limits.rows.at_zero()
+            cut = reading.worst(int((reading.excess / limits.rows.units).argmax()))
+            equation = objective.model.equation
+            phi = (equation.gradient(equation.adjoint(cut.load)) + cut.pull).reshape(shape)
+        elif not limits.admit_zero:
             excess = limits.excess(outcome.iterate.state)
             phi = objective.model.equation.gradient(objective.model.equation.adjoint(excess))
             phi = phi.reshape(shape)
@@ -98,8 +103,8 @@ def on_a_count(stages: Stages, outcome: Outcome, found: Footprints) -> list[str]
     if not objective.count.is_priced and outcome.bound and len(found.strengths):
         notes.append(
             "Nothing has a price, so the cost is 0 and the gap is that of the "
-            f"{verdict.unpriced_aim(objective)}. To have it as the cost, give beta = 1 and "
-            f"p = {1 if verdict.unpriced_aim(objective) == 'total strength' else 'inf'}."
+            f"{verdict.unpriced_aim(objective)}. To have it as the objective, give minimize = "
+            f'"{"strength" if verdict.unpriced_aim(objective) == "total strength" else "count"}".'
         )
     c, x = found.strengths, found.centres
     comm, axes = objective.model.comm, objective.model.nodes.points.T

@@ -86,6 +86,11 @@ class Options:
             return
         if "time" in has:
             raise InputError('"pda" is for steady problems. Use "auto" or "dca".', "method")
+        if "cases" in has and given.get("shared") != "strengths":
+            raise InputError(
+                '"pda" is for one control, and the `cases` have their own. Use "auto" or "dca".',
+                "method",
+            )
         if has & {"support", "rms_error"}:
             raise InputError(
                 '"pda" has no exact zeros, so no support to search for. Use "auto" or "dca".',
@@ -104,7 +109,10 @@ class Options:
         if start is None:
             return None
         if parts.cost.count is not None:
-            raise InputError("must be an earlier result, for a problem with `actuators`.", "start")
+            raise InputError(
+                "must be an earlier result or a table of actuators, for a problem with those.",
+                "start",
+            )
         if isinstance(start, Result) and relaxing and parts.discretization.model.nodes.slots == 1:
             start = start if start.relaxed_control is None else start.relaxed_control
         u = within_bounds(parts, control_values(parts, start, "start"))

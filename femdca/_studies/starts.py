@@ -9,9 +9,11 @@ from femdca._arrays import Floats
 from femdca._assembly.control_field import ControlField
 from femdca._errors import InputError
 from femdca._parallel import count, smallest
+from femdca._problem.discretization import Discretization
 from femdca._problem.problem import Parts
 from femdca._results.result import Result
 from femdca._statement.data import Data
+from femdca._studies.designs import Design, points_of
 
 
 @dataclass(frozen=True)
@@ -21,14 +23,14 @@ class Start:
     control: Function
     relaxed: Function | None
     actuators: Floats  # rows of x, y, z and the strength
-    schedule: Floats | None = None  # in time: a row for each step, and a column for each actuator
+    design: Design | None = None  # with their schedules, and their strengths in each case
 
     @classmethod
     def of(cls, result: Result) -> "Start":
         rows = np.reshape(
             [[row.x, row.y, row.z, row.strength] for row in result.actuators], (-1, 4)
         )
-        return cls(result.control, result.relaxed_control, rows, result.schedule)
+        return cls(result.control, result.relaxed_control, rows, Design.of_result(result))
 
     @property
     def places(self) -> Floats:
@@ -42,15 +44,29 @@ class Start:
         return within_bounds(parts, control_values(parts, field, "start"))
 
     def strengths(self, parts: Parts, most: int | None = None) -> Floats:
-        """At the nearest candidates, with each schedule stretched to the problem's slots."""
-        nodes = parts.discretization.model.nodes
-        table = self.actuators[None, :, 3] if self.schedule is None else self.schedule
-        table = table[(2 * np.arange(nodes.slots) + 1) * len(table) // (2 * nodes.slots)]
-        u = np.zeros(nodes.shape)
-        for x, column in zip(self.places[:most], table.T, strict=False):
-            distances = np.linalg.norm(nodes.points - x, axis=1)
-            u[:, distances == smallest(nodes.comm, distances)] = column[:, None]
-        return u.ravel()
+        design = self.design or Design(points_of(self.places), {"": self.actuators[None, :, 3]})
+        return placed(parts, design, most=most)
+
+
+def placed(parts: Parts, design: Design, key: str | None = None, most: int | None = None) -> Floats:
+    """The first actuators of a design, at the nearest candidates. With a `key` it must fit."""
+    space, rates = parts.discretization, list(design.rates.values())
+    nodes, u = space.members[0].space.model.nodes, space.model.nodes.zeros()
+    is_shared = space.members[0].block.share == 1
+    if key and is_shared and any(not np.array_equal(each, rates[0]) for each in rates):
+        why = '`shared` is "strengths"' if parts.spec.cases else "the problem has no cases"
+        raise InputError(f"has other strengths in each case, and {why}. Give one `strength`.", key)
+    columns = []
+    for x in design.points.x[:most]:
+        distances = np.linalg.norm(nodes.points - x, axis=1)
+        columns.append(np.flatnonzero(distances == smallest(nodes.comm, distances)))
+    for member in space.members[: 1 if is_shared else None]:
+        own = u[member.block.controls].reshape(nodes.shape)
+        for places, column in zip(
+            columns, design.rates_in(member.name, nodes.slots).T, strict=False
+        ):
+            own[:, places] += member.block.scale * column[:, None]
+    return u
 
 
 def within_bounds(parts: Parts, u: Floats) -> Floats:
@@ -59,14 +75,23 @@ def within_bounds(parts: Parts, u: Floats) -> Floats:
 
 
 def control_values(parts: Parts, control: Data | Result, key: str) -> Floats:
-    controls, nodes = parts.discretization.controls, parts.discretization.model.nodes
+    """Of a field. Data holds in all cases."""
+    members, found = parts.discretization.members, []
+    for member in members[: 1 if members[0].block.share == 1 else None]:
+        is_known = isinstance(control, Result) and member.name in (control.cases or ())
+        own = control.case(member.name) if is_known else control  # type: ignore[union-attr]
+        found.append(member.block.scale * _values(member.space, own, key))
+    return np.concatenate(found)
+
+
+def _values(space: Discretization, control: Data | Result, key: str) -> Floats:
+    controls, nodes = space.controls, space.model.nodes
     if not isinstance(controls, ControlField):
         raise InputError(
-            "cannot be given for a problem with `actuators`. To judge a design, solve with its "
-            "places as the candidates.",
+            "cannot be given for a problem with `actuators`. To judge a design, use `evaluate`.",
             key,
         )
-    horizon, values = parts.discretization.horizon, np.empty(nodes.shape)
+    horizon, values = space.horizon, np.empty(nodes.shape)
     times = horizon.control_times if horizon and horizon.slots > 1 else None
     if not isinstance(control, Result):
         values[:] = controls.values(control, key, times=times)

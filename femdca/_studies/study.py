@@ -34,6 +34,7 @@ class Study:
 
     def solve(self, problem: Problem, options: Options) -> Result:
         parts = parts_of(problem)
+        require_cost(parts)
         options.require_suited(parts.spec.arguments)
         if problem.support is None and problem.rms_error is None:
             return self._solve(parts, options)
@@ -106,8 +107,9 @@ class Study:
 
     def certify(self, problem: Problem, control: Data | Result, gap: float) -> Certificate:
         parts = parts_of(problem)
+        require_cost(parts)
         stages = self.stages(parts, Options(gap=gap))
-        objective, at_zero = stages.objective, parts.discretization.cost_at_zero
+        objective, at_zero = stages.objective, parts.cost_at_zero
         if objective.gradient_term is not None:
             raise InputError("there is no certificate with a gradient term.", "gradient")
         if problem.beta is None:
@@ -130,7 +132,7 @@ class Study:
         for note in advice.on_the_bound(outcome):
             warnings.warn(note, stacklevel=3)
         bound = outcome.bound or objective.bound(value, math.inf)
-        least = max(at_zero + min(bound.floor, value), 0.0)
+        least = max(at_zero + min(bound.floor, value), at_zero + objective.least_value)
         return Certificate(at_zero + value, at_zero, least, bound.gap)
 
     def _tried(
@@ -178,7 +180,7 @@ class Study:
 
     def stages(self, parts: Parts, options: Options, spent: float = 0.0) -> Stages:
         """`spent` seconds of the time limit are gone already."""
-        nodes, at_zero = parts.discretization.model.nodes, parts.discretization.cost_at_zero
+        nodes, at_zero = parts.discretization.model.nodes, parts.cost_at_zero
         comm, settings = nodes.comm, options.settings(nodes.comm.allreduce(len(nodes.weights)))
         monitor = Monitor(
             comm, at_zero, int(options.max_iterations), options.progress, options.stop
@@ -197,6 +199,11 @@ class Study:
             subspaces=self.memory.subspaces,
         )
         return Stages(objective, settings, monitor, self.memory)
+
+
+def require_cost(parts: Parts) -> None:
+    if parts.spec.lacking:
+        raise InputError(*parts.spec.lacking)
 
 
 def _trial_of(problem: Problem, result: Result) -> Parts:

@@ -8,18 +8,16 @@ import numpy as np
 from dolfinx.fem import Function
 
 from femdca._arrays import Floats
-from femdca._assembly.patches import Footprints
 from femdca._assembly.states import States
 from femdca._mesh.nodes import function
-from femdca._mesh.series import Series
 from femdca._parallel import largest, smallest
 from femdca._problem.discretization import Discretization
 from femdca._problem.horizon import Horizon
 from femdca._problem.observation import Observation
-from femdca._results.rows import SensorRow, actuator_rows, strongest_first
+from femdca._results.rows import SensorRow
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.timed.objective import Packed
-from femdca._studies.view import Margins, View, margin_function, sensor_rows, sensors_at
+from femdca._studies.view import Density, Margins, View, margin_function, sensor_rows, sensors_at
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class _Frames:
     states: States
     observation: Observation
     limits: tuple[Floats, Floats] | None
-    density: Callable[[Floats], Function]
+    density: Density
     rows: Callable[[], tuple[Floats, Floats]]  # of u and of z
 
     def state(self, k: int) -> Floats:
@@ -62,17 +60,13 @@ class _Frames:
         return fields
 
 
-def timed_view(space: Discretization, horizon: Horizon, iterate: Iterate, *, is_lean: bool) -> View:
+def timed_view(
+    space: Discretization, horizon: Horizon, iterate: Iterate, density: Density, *, is_lean: bool
+) -> View:
     """A lean one keeps only the control's nonzero values, and solves again for its frames."""
     steps, nodes, states = horizon.steps, space.model.nodes, space.states
     u, z = iterate.control.reshape(nodes.shape), steps.rows(iterate.state)
-    density = space.controls.densities(u.any(axis=0))
     frames = _Frames(horizon, states, space.observation, space.limits, density, lambda: (u, z))
-    found, schedule = _footprints(space, u)
-    order = strongest_first(np.abs(schedule).sum(axis=0), found.centres)
-    found = replace(found, strengths=horizon.duration * schedule.sum(axis=0))
-    is_initial = horizon.timing == "initial"
-    schedule = np.repeat(schedule[:, order], 1 if is_initial else steps.count // len(u), axis=0)
     state_range, max_error, margins = _extremes(space, frames)
     state = function(states.space, "state", frames.state(steps.count))
     sensors = _readings(space, frames) or sensors_at(space.observation.sensors, state)
@@ -83,13 +77,11 @@ def timed_view(space: Discretization, horizon: Horizon, iterate: Iterate, *, is_
         control=density(u.mean(axis=0)),
         state=state,
         adjoint=states.adjoint(steps.rows(iterate.adjoint)[1:].mean(axis=0)),
-        found=found,
-        actuators=actuator_rows(found, order),
         sensors=sensors,
         state_range=state_range,
         max_error=max(errors, default=None),
         margins=margins,
-        series=Series(steps.times, frames, schedule + 0.0, is_initial),
+        frame=frames,
     )
 
 
@@ -99,27 +91,6 @@ def _solved(space: Discretization, control: Packed) -> tuple[Floats, Floats]:
     z = (space.nonlinear_map or space.model.equation).state(u.ravel(), 0 * space.model.fit.slope)
     assert z is not None
     return u, space.horizon.steps.rows(z)
-
-
-def _footprints(space: Discretization, u: Floats) -> tuple[Footprints, Floats]:
-    """With each one's strength in each slot. A place that varies in time may change its sign."""
-    comm, weights = space.model.comm, space.place_weights
-    highest, lowest = u.max(axis=0), u.min(axis=0)
-    sizes = u[0] if len(u) == 1 else sum(map(np.abs, u), 0 * u[0]) / len(u)
-    found, on = space.controls.shown(sizes, weights)[1], np.flatnonzero(sizes)
-    number = len(found.strengths)
-    schedule = [np.bincount(found.members, weights[on] * row[on], number) for row in u]
-
-    def most(values: Floats) -> Floats:
-        tops = np.zeros(number)
-        np.maximum.at(tops, found.members, values[on])
-        return np.max(comm.allgather(tops), axis=0)
-
-    above, below = most(highest), most(-lowest)
-    # From a value of the control to its density.
-    units = np.abs(found.peaks) / most(np.abs(sizes))
-    peaks = units * np.where(above >= below, above, -below)
-    return replace(found, peaks=peaks), comm.allreduce(np.array(schedule, dtype=float))
 
 
 def _extremes(space: Discretization, frames: _Frames) -> tuple[tuple[float, float], float, Margins]:

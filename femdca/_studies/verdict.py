@@ -8,6 +8,7 @@ from femdca._results.result import Result, Status
 from femdca._solvers.bound import Bound
 from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Outcome, Stages
+from femdca._studies.brief_verdict import Reached
 
 COST_GAP = 1e-2  # what `auto` aims at
 
@@ -44,7 +45,7 @@ def quality(gap: float | None, cost_gap: float | None, *, of_cost: bool = False)
     return told
 
 
-def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
+def sentence(stages: Stages, outcome: Outcome, violation: str, reached: Reached | None) -> str:
     """`violation` says by how much and where the limits are broken."""
     objective, bound, verdict = stages.objective, outcome.bound, status(stages, outcome)
     if objective.breach(outcome.iterate) > 1:
@@ -62,6 +63,10 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
         told = f"{_among(outcome)}, {told}"
     elif objective.count is not None and not objective.count.is_priced and bound.cost:
         told = _on_the_least(objective, outcome, bound)
+    elif reached and reached.is_alone:
+        told = str(reached)
+    if reached and told != str(reached):
+        told = f"{str(reached).partition(', and ')[0]}; {told}"
     if verdict == "not_converged":
         return f"Not converged: {why_unfinished(stages)}, so this is the best iterate, and {told}."
     if bound is None or not (outcome.validity is None or outcome.validity.is_global):
@@ -78,8 +83,8 @@ def sentence(stages: Stages, outcome: Outcome, violation: str) -> str:
         state = "The best design found" if objective.count else "Stationary"
         return f"{state}{_cut(stages)}, but not proven optimal: {told}; {cure} may narrow the gap."
     if objective.admits_zero and bound.possible == 0:
-        return f"Doing nothing is globally optimal, because {_why_nothing(stages)}."
-    if bound.cost_gap > max(COST_GAP, stages.settings.gap):
+        return f"Doing nothing is globally optimal, because {_why_nothing(stages, reached)}."
+    if bound.cost_gap > max(COST_GAP, stages.settings.gap) and not (reached and reached.is_alone):
         return f"Within the gap, but not proven close to the least cost: {told}; {cure} may help."
     return f"Globally optimal: {told}."
 
@@ -113,8 +118,8 @@ def on_accuracy(result: Result, accuracy: float, why: str, *, is_cut: bool) -> s
 
 def unpriced_aim(objective: Objective) -> str:
     """What is minimised where nothing has a price."""
-    assert isinstance(objective.penalty, PowerLaw)
-    return "total strength" if objective.penalty.q else "number of actuators"
+    is_count = isinstance(objective.penalty, PowerLaw) and not objective.penalty.q
+    return "number of actuators" if is_count else "total strength"
 
 
 def _on_the_least(objective: Objective, outcome: Outcome, bound: Bound) -> str:
@@ -160,11 +165,11 @@ def _broken(stages: Stages, outcome: Outcome, violation: str) -> str:
     is_counted, what, proved = objective.count is not None, "limits", ""
     if objective.constraints.total_breach(u) > 1:
         amount = f"has a total of {objective.model.nodes.integral(u):.6g}"
-        if objective.constraints.limit_breach(outcome.iterate.state) > 1:
+        if objective.constraints.limit_breach(u, outcome.iterate.state) > 1:
             what, violation = "limits and the total", f"{violation}, and {amount}"
         else:
             what, violation = "total", amount
-    elif outcome.least_violation:
+    elif outcome.least_violation and objective.constraints.rows is None:
         proved = f" No design breaks them by less than {outcome.least_violation:.4g}."
     if not outcome.infeasible:
         why = why_unfinished(stages)
@@ -182,13 +187,13 @@ def _broken(stages: Stages, outcome: Outcome, violation: str) -> str:
     )
 
 
-def _why_nothing(stages: Stages) -> str:
+def _why_nothing(stages: Stages, reached: Reached | None) -> str:
     objective = stages.objective
     if objective.count is not None and objective.count.most == 0:
         return "the count is 0"
     if not objective.zero_is_optimal:
         return "no design gains as much as it costs"
-    if objective.beta_max == 0:
+    if objective.beta_max == 0 or objective.has_aim or reached:
         return "no control within the bounds lowers the cost"
     return f"beta ≥ beta_max = {objective.beta_max:.6g}"
 

@@ -1,25 +1,26 @@
-"""What a result shows of a control and its state."""
+"""What a result shows of one case's control and state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from dolfinx.fem import Function, FunctionSpace
 
 from femdca._arrays import Floats
-from femdca._assembly.patches import Footprints
 from femdca._assembly.sensors import Sensors
 from femdca._mesh.nodes import function, place_of_largest
-from femdca._mesh.series import Series
 from femdca._parallel import largest, smallest
 from femdca._problem.discretization import Discretization
 from femdca._readers.points import Points
-from femdca._results.rows import ActuatorRow, SensorRow, actuator_rows
+from femdca._results.rows import SensorRow
 from femdca._solvers.iterate import Iterate
+
+type Density = Callable[[Floats], Function]  # shows a slot of the control
 
 
 @dataclass(frozen=True)
 class Margins:
-    """To the limits."""
+    """To the limits at the nodes."""
 
     margin: Function | None = None
     violation: float | None = None
@@ -40,27 +41,22 @@ class View:
     control: Function
     state: Function
     adjoint: Function
-    found: Footprints
-    actuators: tuple[ActuatorRow, ...]
     sensors: tuple[SensorRow, ...]
     state_range: tuple[float, float]
     max_error: float | None
     margins: Margins
-    series: Series | None = None
+    frame: Callable[[int], dict[str, Function]] | None = None  # in time
 
 
-def steady_view(space: Discretization, iterate: Iterate) -> View:
-    control, found = space.controls.shown(iterate.control, space.place_weights)
+def steady_view(space: Discretization, iterate: Iterate, density: Density) -> View:
     state, margins, comm = space.state(iterate.state), Margins(), space.model.comm
     if space.limits is not None:
         y = state.x.array[: len(space.states.free)]
         margins = Margins.of(space, np.minimum(y - space.limits[0], space.limits[1] - y))
     return View(
-        control=control,
+        control=density(iterate.control),
         state=state,
         adjoint=space.states.adjoint(iterate.adjoint),
-        found=found,
-        actuators=actuator_rows(found),
         sensors=sensors_at(space.observation.sensors, state),
         state_range=(smallest(comm, state.x.array), largest(comm, state.x.array)),
         max_error=space.observation.largest_error(state),

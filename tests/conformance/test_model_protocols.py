@@ -17,6 +17,7 @@ _WAVES = {"target": "sin(5*x) * y", "alpha": 1e-2, "beta": 1e-3}
 _FLOW = femdca.Equation(convection=[3, -1], source="x")
 _CUBIC = femdca.Equation(nonlinear="10 * state^3", source=2)
 _CRANK = femdca.Time(end=1, steps=3, scheme="crank-nicolson")
+_CASES = {"A": femdca.Case(target="x"), "B": {"weight": 3, "equation": {"diffusion": 2}}}
 PROBLEMS = {
     "flow": lambda: femdca.Problem(box(4), **_WAVES, equation=_FLOW, weight="1 + x"),
     "sensors": lambda: femdca.Problem(
@@ -34,8 +35,11 @@ PROBLEMS = {
     "initial": lambda: heated(3, 3, timing="initial", when="end"),
     "nonlinear": lambda: femdca.Problem(box(4), **_WAVES, equation=_CUBIC),
     "nonlinear in time": lambda: heated(3, equation=_CUBIC, time=_CRANK),
+    "cases": lambda: femdca.Problem(box(4), **_WAVES, cases=_CASES),
+    "one setting": lambda: heated(3, 2, cases=_CASES, shared="strengths"),
+    "nonlinear cases": lambda: femdca.Problem(box(4), **_WAVES, equation=_CUBIC, cases=_CASES),
 }
-CURVES = ["nonlinear", "nonlinear in time"]
+CURVES = ["nonlinear", "nonlinear in time", "nonlinear cases"]
 MODELS = [*PROBLEMS, *(f"tangent, {name}" for name in CURVES), "restricted", "coarser", "tank"]
 models = pytest.mark.parametrize("name", MODELS)
 

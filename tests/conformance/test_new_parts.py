@@ -111,3 +111,15 @@ def test_a_count_avoids_the_places_that_the_tariff_makes_dear(route):
     found, cost = _solved(objective)
     assert cost == pytest.approx(least, rel=1e-4)
     assert x[found.iterate.control > 0] > 0.4
+
+
+@pytest.mark.parametrize("route", ["schedule", "nonlinear schedule", "count cases"])
+def test_schedules_avoid_them_too(route):
+    objective = parts_of(on_route(route)).objective()
+    nodes = objective.model.nodes
+    x = nodes.points[:, 0]
+    for is_dear in (x < 0.4, x > 0.4):
+        priced = replace(objective, penalty=Tariff.of(1e-3, 1 + 400 * is_dear))
+        found, cost = _solved(priced)
+        is_on = found.iterate.control.reshape(nodes.shape).any(axis=0)
+        assert cost < objective.cost_at_zero and not (is_on & is_dear).any()

@@ -115,6 +115,7 @@ def test_a_count_whose_proof_runs_out_of_time_leaves_a_checkpoint(route, tmp_pat
 
         def late(self, prove=chooser.prove):
             self._monitor.time_limit = 1e-9
+            assert self._monitor.cancelled()
             return prove(self)
 
         monkeypatch.setattr(chooser, "prove", late)
@@ -165,7 +166,7 @@ def test_a_bound_that_is_too_high_is_withdrawn(route, monkeypatch):
     below = Bound.below
 
     def wrong(value, slack, cost_at_zero, **more):
-        return below(value, -1e-2 * cost_at_zero, cost_at_zero, **more)
+        return below(value, -5e-5 * cost_at_zero, cost_at_zero, **more)
 
     monkeypatch.setattr(Bound, "below", wrong)
     result = femdca.solve(on_route(route))

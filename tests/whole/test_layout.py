@@ -46,12 +46,14 @@ def test_every_room_is_listed():
 
 def test_the_solvers_know_only_the_seams():
     wanted = {("_model", "seams"), ("_model", "constraints"), ("_model", "restricted")}
+    wanted |= {("_model", "rows"), ("_model", "tangent_rows"), ("_model", "joined")}
     wanted |= {("_penalties", "penalty"), ("_penalties", "convex")}
     found = {
         tuple(parts[:2]) for path in PACKAGE.glob("_solvers/*.py") for parts in _imported(path)
     }
     assert {pair for pair in found if pair[0] in ("_model", "_penalties")} == wanted
-    wanted |= {("_model", "responses"), ("_penalties", "scheduled")}
+    wanted |= {("_model", "responses"), ("_model", "case_responses"), ("_model", "all_states")}
+    wanted |= {("_penalties", "scheduled"), ("_penalties", "power_law")}
     inner = PACKAGE.glob("_solvers/*/*.py")
     found = {tuple(parts[:2]) for path in inner for parts in _imported(path)}
     assert {pair for pair in found if pair[0] in ("_model", "_penalties")} <= wanted

@@ -37,12 +37,13 @@ def test_page(page, tmp_path):
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, flags=re.M | re.S):
         assert language in ("python", "sh", "toml", "text")
+        if name := re.match(r"# (\S+\.(?:toml|csv))(, continued)?\n", block):
+            with (tmp_path / name[1]).open("a" if name[2] else "w") as file:
+                file.write(block)
         if language == "python":
             script += block
         elif language == "toml":
             assert problem_file._normalised(tomllib.loads(block))
-            if name := re.match(r"# (\S+\.toml)\n", block):
-                (tmp_path / name[1]).write_text(block)
         elif language == "sh":
             for line in re.findall(r"^(?:femdca|mpirun) .*", block, flags=re.M):
                 if line.startswith("mpirun"):
@@ -75,9 +76,11 @@ def test_every_public_name_and_key_is_in_the_manual():
         *femdca.Iteration.__dataclass_fields__,
         *femdca.LevelRow.__dataclass_fields__,
         *femdca.SweepRow.__dataclass_fields__,
+        *femdca.QuantityRow.__dataclass_fields__,
+        *femdca.Label.__dataclass_fields__,
     ):
         assert name == "__version__" or re.search(rf"`{name}\b|^{name}\(", api, flags=re.M), name
-    for key in problem_file._FILE_KEYS.values():
+    for key in (*problem_file._FILE_KEYS.values(), *femdca.Quantity.__dataclass_fields__):
         assert f"`{key}`" in keys
 
 

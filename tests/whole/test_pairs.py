@@ -13,6 +13,7 @@ import femdca
 from femdca import Actuators, Equation, Limits, Time
 
 WALLS = {"left": {"dirichlet": 0}}
+SPREAD = {"take": "spread"}
 # Arguments of the problem, of its equation and of the solve.
 FEATURES = {
     "time": ({"time": Time(end=1, steps=3)}, {}, {}),
@@ -31,6 +32,9 @@ FEATURES = {
     "nonlinear": ({}, {"nonlinear": "state + state^3"}, {}),
     "fast flow": ({}, {"convection": [4, 0]}, {}),
     "insulated": ({}, {"boundary": {}}, {}),
+    "quantity": ({"quantities": {"Spread": SPREAD | {"at_most": 0.6}}}, {}, {}),
+    "objective": ({"quantities": {"Spread": SPREAD}, "minimize": "Spread", "weight": 30}, {}, {}),
+    "cases": ({"cases": {"A": {}, "B": {"weight": 2, "cost": {"target": "0.6 * y"}}}}, {}, {}),
     "form": ({}, {}, {}),
     "dca": ({}, {}, {"method": "dca"}),
     "pda": ({}, {}, {"method": "pda"}),
@@ -39,7 +43,7 @@ FEATURES = {
 }
 # Two values of one setting.
 RIVALS = [{"support", "rms_error"}, {"flux", "dirichlet"}, {"dca", "pda"}]
-RIVALS += [{"insulated", "dirichlet"}]
+RIVALS += [{"insulated", "dirichlet"}, {"quantity", "objective"}]
 
 
 def _refused():

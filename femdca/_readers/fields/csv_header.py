@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from femdca._errors import InputError
@@ -28,6 +28,10 @@ _REMARK = re.compile(r"|(comment|note|remark|label|name)s?", re.IGNORECASE)
 _NOT_OF_TIME = re.compile(r"[°º℃℉].*|deg.*|[CKF]|celsius|kelvin|[mcµμunk]?m|in|ft", re.IGNORECASE)
 _TIMED_CASE = re.compile(r"@[^@]{0,200}\b(t|[Tt]ime) ?=")
 _END_OF_TIME = re.compile(r"(@ t=\S+)\s")
+
+
+type Keys = Collection[str]  # the names that mark a header; with none, the coordinates do
+TIME: Keys = ("t", "time")
 
 
 @dataclass(frozen=True)
@@ -60,9 +64,11 @@ class Heading:
         is_letter = self.name == "t" and not _NOT_OF_TIME.fullmatch((self.unit or "").strip())
         return (is_letter or self.name.casefold() == "time") and not self.case
 
-    def is_key(self, by_time: bool) -> bool:
-        """Whether it marks a header: as a coordinate or, in a table that has none, as the time."""
-        return self.is_time if by_time else self.axis is not None
+    def is_key(self, keys: Keys) -> bool:
+        """Whether it marks a header: as a coordinate, as the time, or by its name."""
+        if keys is TIME:
+            return self.is_time
+        return self.name.casefold() in keys if keys else self.axis is not None
 
 
 def tidy(text: str) -> str:
@@ -77,7 +83,7 @@ def split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def find_header(lines: list[str], delimiters: tuple[str, ...], by_time: bool) -> tuple[int, str]:
+def find_header(lines: list[str], delimiters: tuple[str, ...], keys: Keys) -> tuple[int, str]:
     """The line that names the most coordinates, and its delimiter. A title may name one too."""
     best, most = None, 0
     for index, line in enumerate(map(bare, lines[:LINES_BEFORE_HEADER])):
@@ -85,16 +91,18 @@ def find_header(lines: list[str], delimiters: tuple[str, ...], by_time: bool) ->
             break
         for delimiter in delimiters:
             headings = _headings(split(line, delimiter))
-            keys = {each.axis for each in headings if each.is_key(by_time)}
-            if len(headings) > 1 and (count := len(keys)):
+            is_named = bool(keys) and keys is not TIME
+            found = {it.name if is_named else it.axis for it in headings if it.is_key(keys)}
+            if (len(headings) > 1 or is_named) and (count := len(found)):
                 if count >= most:
                     best, most = (index, delimiter), count
                 break
     if best is None:
         first = next((line for line in lines if line.strip()), "")
+        example = ",".join(keys) if keys and keys is not TIME else "x,y,value or t,value"
         raise InputError(
             f"no line names the columns; the file starts with {first[:60]!r}. Put a header such "
-            "as x,y,value or t,value above the numbers."
+            f"as {example} above the numbers."
         )
     return best
 
@@ -105,7 +113,7 @@ def bare(line: str) -> str:
     return (line if _TIMED_CASE.search(start) else start).lstrip("#% ")
 
 
-def matched(header: str, delimiter: str, width: int, by_time: bool) -> list[Heading]:
+def matched(header: str, delimiter: str, width: int, keys: Keys) -> list[Heading]:
     """The headings of rows that have `width` cells. With one too many, all after it would shift."""
     first = split(header, delimiter)
     for cells in _readings(header, delimiter):
@@ -113,7 +121,7 @@ def matched(header: str, delimiter: str, width: int, by_time: bool) -> list[Head
         if delimiter != " ":
             # A row may leave out its last cells where they are only for words.
             is_fitting = all(_REMARK.fullmatch(tidy(cell)) for cell in cells[width:])
-        if is_fitting and any(heading.is_key(by_time) for heading in _headings(cells)):
+        if is_fitting and any(heading.is_key(keys) for heading in _headings(cells)):
             return _headings(cells)
     raise InputError(
         f"its headings cannot be matched to its columns: the rows have {width} values, and "

@@ -9,7 +9,7 @@ from itertools import takewhile
 
 from femdca._errors import InputError
 from femdca._readers.fields import csv_header
-from femdca._readers.fields.csv_header import DELIMITERS, Heading, tidy
+from femdca._readers.fields.csv_header import DELIMITERS, TIME, Heading, Keys, tidy
 
 _SEPARATOR_LINE = re.compile(r'\W*sep=(.)[\s";,]*', re.IGNORECASE)
 # A spreadsheet's #N/A or #DIV/0! starts a row, not a comment.
@@ -53,20 +53,25 @@ class Table:
 def parse_table(text: str) -> Table:
     """One with coordinates or, failing that, with a time and none."""
     try:
-        return _parsed(text, by_time=False)
+        return _parsed(text, keys=())
     except InputError:
         if not _is_in_time_alone(text.split("\n", csv_header.LINES_BEFORE_HEADER)):
             raise
-    return _parsed(text, by_time=True)
+    return _parsed(text, keys=TIME)
+
+
+def parse_named(text: str, names: Keys) -> Table:
+    """One whose header has some of these names, in lower case."""
+    return _parsed(text, keys=names)
 
 
 def _is_in_time_alone(lines: list[str]) -> bool:
     """Whether a line names the time, and no coordinate is named there or further down."""
     delimiters = _delimiters(lines)
     starts = {}
-    for by_time in True, False:
+    for keys in TIME, ():
         with suppress(InputError):
-            starts[by_time] = csv_header.find_header(lines, delimiters, by_time)[0]
+            starts[bool(keys)] = csv_header.find_header(lines, delimiters, keys)[0]
     return starts.get(True, -1) > starts.get(False, -1)
 
 
@@ -75,10 +80,10 @@ def _delimiters(lines: list[str]) -> tuple[str, ...]:
     return (declared[1], *DELIMITERS) if declared else DELIMITERS
 
 
-def _parsed(text: str, *, by_time: bool) -> Table:
+def _parsed(text: str, *, keys: Keys) -> Table:
     lines = text.split("\n")
     delimiters = _delimiters(lines)
-    start, between_names = csv_header.find_header(lines, delimiters, by_time)
+    start, between_names = csv_header.find_header(lines, delimiters, keys)
     header, delimiter = csv_header.bare(lines[start]), between_names
     body = takewhile(lambda line: not _OTHER_SECTION.match(line), lines[start + 1 :])
     records = ["" if _COMMENT.match(line) else line for line in body]
@@ -94,8 +99,8 @@ def _parsed(text: str, *, by_time: bool) -> Table:
     if not widths:
         raise InputError(f"it has no rows of numbers below the header on line {start + 1}.")
     width = widths.most_common(1)[0][0] if delimiter == " " else max(widths)
-    headings = csv_header.matched(header, between_names, width, by_time)
-    rows, numbers = _rows(numbered, headings, delimiter, by_time)
+    headings = csv_header.matched(header, between_names, width, keys)
+    rows, numbers = _rows(numbered, headings, delimiter, keys)
     if not rows:
         raise InputError(f"it has no rows of numbers below the header on line {start + 1}.")
     is_comsol = any(line.startswith("%") and "COMSOL" in line for line in lines[:start])
@@ -107,11 +112,11 @@ def _is_number(cell: str) -> bool:
 
 
 def _rows(
-    records: list[tuple[int, list[str]]], headings: list[Heading], delimiter: str, by_time: bool
+    records: list[tuple[int, list[str]]], headings: list[Heading], delimiter: str, keys: Keys
 ) -> tuple[list[list[str]], list[int]]:
     rows: list[list[str]] = []
     numbers, width = [], len(headings)
-    probe = next(index for index, heading in enumerate(headings) if heading.is_key(by_time))
+    probe = next(index for index, heading in enumerate(headings) if heading.is_key(keys))
     for number, row in records:
         if len(row) != width or not row[probe][-1:].isdigit():
             has_numbers = any(_NUMBER_START.match(tidy(cell)) for cell in row)

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from femdca._arrays import Floats
+from femdca._model.constraints import Multipliers
 from femdca._model.seams import ControlLayout
 from femdca._parallel import preceding
 from femdca._solvers.monitor import Snapshot
@@ -27,6 +28,7 @@ class Standing:
     floor: float = -math.inf  # below J(u) − J(0) of every design that keeps the limits
     least_violation: float | None = None  # where it is proved that none keeps them
     is_exhaustive: bool = False  # whether every choice of places was bounded
+    multipliers: Multipliers | None = None  # of its strengths, where the chooser has them
 
 
 class Chooser(Protocol):
@@ -58,10 +60,9 @@ class Ledger:
     def allowance(self, value: float) -> float:
         """How far below a value the bound may stay. Rank-local."""
         objective, settings = self.stages.objective, self.stages.settings
-        cost = objective.cost_at_zero + value
-        possible = -value if objective.admits_zero else cost
-        usual = _AIM * settings.gap * min(possible, objective.leeway * cost)
-        return max(usual, cost - settings.enough)
+        exact = objective.bound(value, 0.0)
+        usual = _AIM * settings.gap * min(exact.possible, objective.leeway * exact.cost)
+        return max(usual, objective.cost_at_zero + value - settings.enough)
 
     def note(
         self,

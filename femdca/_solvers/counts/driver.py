@@ -17,11 +17,14 @@ import numpy as np
 from femdca._arrays import Floats
 from femdca._parallel import count
 from femdca._solvers.certificate import Floor
+from femdca._solvers.counts.by_programme import ProgrammeChooser
 from femdca._solvers.counts.chooser import Chooser, Ledger, Standing, places_of
 from femdca._solvers.counts.nonlinear_schedules import NonlinearSchedules
 from femdca._solvers.counts.nonlinear_strengths import NonlinearSizer, NonlinearStrengths
 from femdca._solvers.counts.on_sketch import SketchChooser
+from femdca._solvers.counts.prices import priced
 from femdca._solvers.counts.scheduled import ScheduleChooser
+from femdca._solvers.counts.tariff import tariff_of
 from femdca._solvers.incumbent import Incumbent, Rated
 from femdca._solvers.iterate import Iterate
 from femdca._solvers.linearisation import Linearisation
@@ -58,7 +61,13 @@ def minimise(stages: Stages, start: Floats | None) -> Outcome:
         incumbent.offer(Rated.of(objective, objective.zero))
     stages.memory.design = incumbent.best.design.control
     monitor.snapshot = Snapshot(control=stages.memory.design)
-    return _outcome(stages, incumbent.best, found)
+    outcome = _outcome(stages, incumbent.best, found)
+    is_own = not count(monitor.comm, stages.memory.design != found.control)
+    if objective.constraints is None or not incumbent.best.is_admissible:
+        return outcome
+    return replace(
+        outcome, multipliers=(is_own and found.multipliers) or priced(stages, outcome.iterate)
+    )
 
 
 def _chosen(ledger: Ledger, start: Floats | None) -> Standing:
@@ -67,8 +76,7 @@ def _chosen(ledger: Ledger, start: Floats | None) -> Standing:
     assert objective.count is not None
     nodes = objective.model.nodes
     places = [] if start is None else places_of(nodes, start)
-    is_scheduled = isinstance(objective, TimedObjective)
-    chooser: Chooser = (ScheduleChooser if is_scheduled else SketchChooser)(ledger)
+    chooser = _chooser(ledger)
     found = chooser.search(places)
     if found.keeps_limits:
         return chooser.prove()
@@ -81,6 +89,21 @@ def _chosen(ledger: Ledger, start: Floats | None) -> Standing:
     found = chooser.search(places_of(nodes, nearest.control))
     found = chooser.prove() if found.keeps_limits else found
     return found if found.keeps_limits else replace(nearest, floor=found.floor)
+
+
+def _chooser(ledger: Ledger) -> Chooser:
+    """By what the strengths of given places are: a linear programme, least squares, or a QP."""
+    objective = ledger.stages.objective
+    limits, model, tariff = objective.constraints, objective.model, tariff_of(objective)
+    has_slots = isinstance(objective, TimedObjective)
+    # Limits at the nodes of many steps cost less from pulses than from an adjoint each.
+    has_cuts = limits is not None and (limits.rows is not None or not has_slots)
+    if tariff and tariff.is_linear and has_cuts and not count(model.comm, model.observed):
+        return ProgrammeChooser(ledger, tariff)
+    if has_slots or objective.has_aim:
+        assert tariff is not None
+        return ScheduleChooser(ledger, tariff)
+    return SketchChooser(ledger)
 
 
 def _choose(stages: Stages, start: Floats | None) -> Floats:
@@ -109,7 +132,10 @@ def _nonlinear(ledger: Ledger, start: Floats | None) -> Standing:
         if monitor.cancelled():
             break
     best = incumbent.best
-    return Standing(best.design.u, best.is_admissible, best.converged and not monitor.interrupted)
+    is_searched = best.converged and not monitor.interrupted
+    return Standing(
+        best.design.u, best.is_admissible, is_searched, multipliers=best.design.multipliers
+    )
 
 
 def _near(at: Linearisation, u: Floats) -> Linearisation | None:
@@ -126,10 +152,10 @@ def _outcome(stages: Stages, best: Rated[Iterate], found: Standing) -> Outcome:
     outcome = replace(outcome, converged=found.is_searched and not stages.monitor.was_stopped)
     if objective.nonlinear_map is not None:
         return outcome
-    bound, _ = Floor(found.floor).under(objective, iterate)
+    bound, _ = Floor(max(found.floor, objective.least_value)).under(objective, iterate)
     # Where nothing can be gained, rounding errors would be the whole of the gap.
     is_nothing = not count(objective.model.comm, iterate.control)
-    if is_nothing and abs(found.floor) <= _ROUNDING * objective.cost_at_zero:
+    if is_nothing and abs(found.floor) <= _ROUNDING * objective.size:
         bound = objective.bound(0.0, 0.0)
     return replace(outcome, bound=bound, is_exhaustive=found.is_exhaustive)
 

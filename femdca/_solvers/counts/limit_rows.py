@@ -9,6 +9,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.constraints import Constraints
+from femdca._model.rows import Reading
 from femdca._parallel import largest, total
 from femdca._solvers.counts.sketch import Runs
 
@@ -32,6 +33,7 @@ class LimitRows:
         even = model.equation.state(runs.share(np.full(runs.size, 1 / runs.size)), None, 1e-3)
         reach = max(largest(model.comm, np.abs(even)), 0.0) or 1.0
         needed = abs(constraints.missing(0.0)) / runs.weight
+        needed = max(needed, constraints.rows.strength if constraints.rows else 0.0)
         self.strength = max(strength, constraints.violation(z) / reach, needed) or 1.0
         self.unit = constraints.unit or reach * self.strength
         self.cost = model.norm(even * self.strength) ** 2 / 2
@@ -40,16 +42,31 @@ class LimitRows:
                 row = np.full(runs.held, sign / self.strength)
                 self._set(len(self.limits), row, sign * end / (self.strength * runs.weight))
         self.totals = len(self.limits)
-        self.learn_from(z, 0.0)
+        self.learn_from(model.nodes.zeros(), z, 0.0)
 
-    def learn_from(self, z: Floats, known: float) -> bool:
-        """Take in the limit that z breaks most, and a few less broken ones to spread them out.
-
-        That is news only if it is broken by more than the `known` violation.
-        """
-        limits, comm = self._constraints, self._runs.model.comm
-        if limits is None:
+    def learn_from(self, u: Floats, z: Floats, known: float) -> bool:
+        """Take in limits that a design breaks by more than the `known` violation, if any."""
+        if (limits := self._constraints) is None:
             return False
+        has_rows = limits.rows is not None and self._learn_rows(limits.rows.at(u, z), known)
+        return self._learn_nodes(limits, z, known) or has_rows
+
+    def _learn_rows(self, reading: Reading, known: float) -> bool:
+        """The tangents of the few requirements that are broken most."""
+        rows, runs = reading.rows, self._runs
+        excess = reading.excess / rows.units
+        labels = [k for k in np.argsort(-excess)[:_AT_ONCE] if excess[k] > known + 5e-7]
+        for label in labels:
+            cut, index = reading.worst(label), self.totals + self._learnt % _MOST
+            row = runs.pulled_back(cut.load) + runs.weight * runs.gathered(np.asarray(cut.pull))
+            self._taken.pop(index, None)
+            self._set(index, row / rows.units[label], -cut.constant / rows.units[label])
+            self._learnt += 1
+        return bool(labels)
+
+    def _learn_nodes(self, limits: Constraints, z: Floats, known: float) -> bool:
+        """The one that is broken most, and a few less broken ones to spread them out."""
+        comm = self._runs.model.comm
         excess = limits.excess(z)
         sizes = np.abs(excess)
         for side, node in self._taken.values():

@@ -16,19 +16,25 @@ from femdca._model.constraints import Multipliers
 from femdca._parallel import on_root, total
 from femdca._penalties.scheduled import ScheduledCost
 from femdca._placement.quadratic import Quadratic, solved
-from femdca._solvers.timed.objective import Packed, TimedObjective, chunks
+from femdca._solvers.counts.sketch import Runs
+from femdca._solvers.objective import Objective
+from femdca._solvers.timed.objective import Packed, chunks
 
 _MAX_DESIGNS = 40
 _PROGRESS = 0.02  # of the gap, that further mixing must be able to gain
 
 
 def bound_at(
-    objective: TimedObjective,
+    objective: Objective,
     cost: ScheduledCost,
     z: Floats | None,
     multipliers: Multipliers | None = None,
+    prices: Floats | None = None,
 ) -> tuple[float, Floats, Floats]:
-    """The bound less J(0), φ and the conjugates that count. Without z, the fit is left out."""
+    """The bound less J(0), φ and the conjugates that count. Without z, the fit is left out.
+
+    `prices` are those of each |strength|, by place and slot.
+    """
     model, limits = objective.model, objective.constraints
     load, dual = np.zeros_like(model.fit.slope), 0.0
     if z is not None:
@@ -36,10 +42,15 @@ def bound_at(
         dual = -total(model.comm, z @ load) / 2
         load += model.fit.slope
     if multipliers is not None and limits is not None:
-        dual -= limits.slack(multipliers, model.nodes.zeros(), np.zeros_like(load))
-        load += multipliers.state
-    phi = model.equation.gradient(model.equation.adjoint(load)).reshape(model.nodes.shape)
-    phi += multipliers.total if multipliers else 0.0
+        own = replace(limits, rows=limits.rows if multipliers.rows else None)
+        dual -= own.slack(multipliers, model.nodes.zeros(), np.zeros_like(load))
+        load += multipliers.load
+    phi = model.equation.gradient(model.equation.adjoint(load))
+    phi += multipliers.pull if multipliers else 0.0
+    if prices is not None and prices.size:
+        slopes = (runs := Runs(model)).of_places(prices) / runs.weight
+        phi -= np.clip(phi, -slopes, slopes)
+    phi = phi.reshape(model.nodes.shape)
     conjugates = np.zeros(phi.shape[1])
     for places in chunks(model.nodes):
         conjugates[places] = model.nodes.weights[places] * cost.envelope().conjugate(
@@ -55,7 +66,7 @@ def bound_at(
 
 
 def mixed_bound(
-    objective: TimedObjective, cost: ScheduledCost, u: Floats, is_enough: Callable[[float], bool]
+    objective: Objective, cost: ScheduledCost, u: Floats, is_enough: Callable[[float], bool]
 ) -> float:
     """Without the constraints, from a good design."""
     model, designs, slopes = objective.model, [], []

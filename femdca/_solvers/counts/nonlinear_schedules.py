@@ -12,14 +12,18 @@ from functools import partial
 import numpy as np
 
 from femdca._arrays import Floats, Indices
+from femdca._model.case_responses import responses_of
 from femdca._model.constraints import Multipliers
 from femdca._model.responses import Responses
 from femdca._parallel import largest, total
+from femdca._solvers.counts.candidate_cuts import CandidateCutter
 from femdca._solvers.counts.chooser import places_of
 from femdca._solvers.counts.nonlinear_strengths import Choose
 from femdca._solvers.counts.schedule_sizer import ScheduleSizer
+from femdca._solvers.counts.tariff import tariff_of
 from femdca._solvers.linearisation import KEPT, Linearisation
 from femdca._solvers.monitor import Stall
+from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Stages
 from femdca._solvers.timed.objective import TimedObjective
 
@@ -52,14 +56,24 @@ class NonlinearSchedules:
 class _Corrected(Responses):
     """With a term in φ, and a ridge on the Hessian."""
 
-    def __init__(self, linear: TimedObjective, needed: int, phi: Floats, ridge: float) -> None:
-        super().__init__(linear.model, needed, 0.0)
-        self._slopes += phi.reshape(self._nodes.shape) * self._nodes.weights
+    def __init__(self, linear: Objective, needed: int, phi: Floats, ridge: float) -> None:
+        super().__init__(linear.model)
+        self._plain = plain = responses_of(linear.model, needed, 0.0)
+        self.capacity, self.bands, self.work_of_a_pulse = plain.capacity, plain.bands, 0.0
+        self._slopes = phi.reshape(self._nodes.shape) * self._nodes.weights
         self._ridge = ridge * largest(self._comm, self._nodes.weights)
 
     def quadratic(self, places: Sequence[int]) -> tuple[Floats, Floats]:
-        hessian, slope = super().quadratic(places)
-        return hessian + self._ridge * np.eye(len(hessian)), slope
+        hessian, slope = self._plain.quadratic(places)
+        return hessian + self._ridge * np.eye(len(hessian)), slope + self.strengths(
+            places, self._slopes
+        )
+
+    def state(self, places: Sequence[int], schedules: Floats) -> Floats:
+        return self._plain.state(places, schedules)
+
+    def rows(self, places: Sequence[int], entries: Indices) -> Floats:
+        return self._plain.rows(places, entries)
 
 
 @dataclass
@@ -82,8 +96,8 @@ class _Sizing:
                 return best, False
             value = at.value()
             scale = max(
-                min(abs(value), self.objective.cost_at_zero + value),
-                1e-9 * self.objective.cost_at_zero,
+                min(abs(value), value - self.objective.least_value),
+                1e-9 * abs(self.objective.cost_at_zero),
             )
             distance = max(abs(saved) / (0.1 * self.stages.settings.gap * scale), at.breach / KEPT)
             if distance <= 1:
@@ -102,19 +116,21 @@ class _Sizing:
         """The true slope of the fit and the priced limits."""
         assert self.objective.nonlinear_map is not None
         true, load = self.objective.nonlinear_map.derivative(at.z), self.objective.model.load(at.z)
-        return true.gradient(true.adjoint(load + at.multipliers.state if at.multipliers else load))
+        return true.gradient(true.adjoint(load + at.multipliers.load if at.multipliers else load))
 
     def _goal(
         self, at: Linearisation, phi: Floats
     ) -> tuple[Floats, Multipliers | None, float, float]:
         """The model's best control, its multipliers, its saving, and the curvature towards it."""
         linear, model = at.objective, at.objective.model
-        assert isinstance(linear, TimedObjective)
-        frozen = at.iterate.phi - (at.multipliers.total if at.multipliers else 0.0)
+        frozen = at.iterate.phi - (at.multipliers.pull if at.multipliers else 0.0)
         responses = _Corrected(
             linear, len(self.places), phi - frozen - self.ridge * at.u, self.ridge
         )
-        sizer = ScheduleSizer(linear, responses, self.stages.monitor)
+        limits, tariff = linear.constraints, tariff_of(linear)
+        assert tariff is not None
+        cutter = CandidateCutter(linear, nodes=False) if limits and limits.rows else None
+        sizer = ScheduleSizer(linear, tariff, responses, self.stages.monitor, cutter)
         sizer.watched = sizer.watched if self.watched is None else self.watched
         design = sizer.sized(self.places, math.inf)
         multipliers, self.watched = (
@@ -125,10 +141,12 @@ class _Sizing:
         change = responses.state(design.places, design.schedules) - at.iterate.state
         bend = model.inner(change, change) + self.ridge * model.nodes.norm(u - at.u) ** 2
         slope = model.nodes.integral(phi * (u - at.u))
-        slope -= total(model.comm, at.multipliers.state @ change) if at.multipliers else 0.0
+        slope -= total(model.comm, at.multipliers.load @ change) if at.multipliers else 0.0
         saved = (
             self.objective.control_cost(at.u) - self.objective.control_cost(u) - slope - bend / 2
         )
+        if limits is not None:
+            saved += limits.aim(at.u, at.iterate.state) - limits.aim(u, at.iterate.state + change)
         return u, multipliers, saved, bend
 
     def _towards(
@@ -136,16 +154,14 @@ class _Sizing:
     ) -> tuple[Linearisation, float]:
         """As far as the model's curvature holds, so that the cost falls where no limit is met."""
         model, slope = self.objective.model, self.objective.model.nodes.integral(phi * step)
-        before, noise = model.fit_change(at.z), 1e-9 * self.objective.cost_at_zero
+        before, noise = model.fit_change(at.z), 1e-9 * abs(self.objective.cost_at_zero)
         for _ in range(8):
             if (there := at.jumped(at.u + length * step)) is None:
                 length /= 4
                 continue
             rest = model.fit_change(there.z) - before - length * slope
             rest += (
-                total(model.comm, at.multipliers.state @ (there.z - at.z))
-                if at.multipliers
-                else 0.0
+                total(model.comm, at.multipliers.load @ (there.z - at.z)) if at.multipliers else 0.0
             )
             if rest <= 0.8 * length * bend + noise:
                 return there, length

@@ -53,7 +53,7 @@ class NonlinearStrengths:
             near = replace(at.iterate, multipliers=None)
             goal = evaluate(at.objective.model, extended(strengths, on), near)
             saved = at.value() - at.shift - at.objective.value(goal)
-            scale = max(abs(at.value()), 1e-9 * objective.cost_at_zero)
+            scale = max(abs(at.value()), 1e-9 * abs(objective.cost_at_zero))
             if at.breach <= 0.1 and saved <= 1e-2 * stages.settings.gap * scale:
                 return at, True
             if objective.constraints is not None:
@@ -71,6 +71,6 @@ def _multipliers(at: Linearisation, cost: float) -> Multipliers:
     limits = at.whole.constraints
     assert limits is not None
     entries = max(limits.nodes.comm.allreduce(len(at.z)), 1)
-    unit = limits.unit or max(limits.violation(at.z), 1e-300)
+    unit = limits.unit or (1.0 if limits.rows else max(limits.violation(at.z), 1e-300))
     amount = limits.nodes.integral(np.abs(at.u)) or np.inf
     return Multipliers(np.full(len(at.z), 5 * cost / (unit * entries)), 5 * cost / amount)

@@ -111,7 +111,7 @@ class SketchChooser:
 
     def _checked(self, check: Check) -> Answer:
         objective, design = self._objective, check.design
-        has_limits = objective.constraints and objective.constraints.has_limits
+        has_limits = (limits := objective.constraints) and (limits.has_limits or limits.rows)
         if self._sketch.is_exact and not has_limits:
             return Answer()
         u = self._control(design)
@@ -120,7 +120,7 @@ class SketchChooser:
             cost = self._at_zero + objective.model.fit_change(z) + objective.control_cost(u)
             if abs(cost - (design.value - design.charge)) > check.tolerance:
                 has_grown = self._sketch.include(np.array(design.places, dtype=np.intp))
-        has_grown |= self._limits.learn_from(z, design.violation)
+        has_grown |= self._limits.learn_from(u, z, design.violation)
         placement = self._placement() if has_grown and self._runs.held else None
         return Answer(placement, cost, self._monitor.cancelled())
 

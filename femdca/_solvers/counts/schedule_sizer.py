@@ -11,37 +11,46 @@ from functools import partial
 import numpy as np
 
 from femdca._arrays import Floats, Indices
+from femdca._errors import InputError
 from femdca._model.constraints import Multipliers
 from femdca._model.responses import Responses
 from femdca._parallel import largest, on_root
 from femdca._penalties.scheduled import ScheduledCost
+from femdca._placement.cut_table import UNBOUNDED
 from femdca._placement.quadratic import work_of_a_step
 from femdca._placement.schedules import PRICE, Schedules, Sizing
 from femdca._placement.subsets import Sized
 from femdca._placement.tree import Node
+from femdca._solvers.counts.candidate_cuts import CandidateCutter
+from femdca._solvers.counts.tariff import Tariff
 from femdca._solvers.monitor import Monitor
-from femdca._solvers.timed.objective import TimedObjective
+from femdca._solvers.objective import Objective
 
-_MAX_ROUNDS = 60
+_MAX_ROUNDS = 200
 _KEPT = 1e-6  # of the limits' unit
+_CLOSE = 5e-7  # of the value: an error in the objective that is not worth a cut
+_FAR = 1e5  # typical strengths
 _LARGEST_BOUND = 1_500  # unknowns
 
 
 class ScheduleSizer:
-    """With `limits_only`, the value is the violation times `scale`."""
+    """With `limits_only`, the value is the violation times `scale`. A `cutter` has the rows."""
 
     def __init__(
         self,
-        objective: TimedObjective,
+        objective: Objective,
+        tariff: Tariff,
         responses: Responses,
         monitor: Monitor,
+        cutter: CandidateCutter | None,
         *,
         limits_only: bool = False,
     ) -> None:
-        assert objective.count is not None and isinstance(objective.penalty, ScheduledCost)
+        assert objective.count is not None
         self._objective, self._responses, self._comm = objective, responses, objective.model.comm
         self._limits, self._limits_only = objective.constraints, limits_only
-        self._steps, self.cost = objective.model.nodes.slots, objective.penalty
+        self._steps, self.cost = objective.model.nodes.slots, tariff.cost
+        self._cutter, self.prices = cutter, tariff.prices[: 0 if limits_only else None]
         self._duration = self.cost.span / self._steps
         if limits_only:
             self.cost = replace(self.cost, alpha=0.0, beta=0.0)
@@ -85,26 +94,29 @@ class ScheduleSizer:
         assert self._limits is not None
         multipliers = Multipliers(np.zeros(len(self._limits.origin)), 0.0)
         if not design.places:
-            return multipliers
+            return (not self._limits_only and self._limits.at_zero()) or multipliers
         found, totals = (
-            self._solved(design.places, math.inf, is_design=True).multipliers,
+            self._solved(design.places, math.inf, is_design=True, learns=False).multipliers,
             self._totals(),
         )
-        mine = self._mine(found[len(totals) :]) * np.sign(self.watched) / self.unit
+        own = len(totals) + self._comm.allreduce(len(self.watched))
+        if self._cutter is not None:
+            multipliers = self._cutter.multipliers(found[own:], with_aim=not self._limits_only)
+        mine = self._mine(found[len(totals) : own]) * np.sign(self.watched) / self.unit
         np.add.at(multipliers.state, np.abs(self.watched) - 1, mine)
         signs = [sign / self._amount for sign, _ in totals]
         return replace(multipliers, total=float(found[: len(totals)] @ signs))
 
     def affordable(self, value: float) -> ScheduledCost:
         """The cost, with the bounds that every design has whose value is below `value`."""
-        cost, most = self.cost, max(self._objective.cost_at_zero + value, 0.0)
+        cost, most = self.cost, max(value - self._objective.least_value, 0.0)
         if not (cost.beta and cost.q and most < math.inf):
             return cost
         size = (
             math.exp(min(math.log(most / cost.beta + 1e-300) / cost.q, 100)) / self._duration**0.5
         )
         return replace(
-            cost, lower=max(float(cost.lower), -size), upper=min(float(cost.upper), size)
+            cost, lower=np.maximum(cost.lower, -size), upper=np.minimum(cost.upper, size)
         )
 
     def _bound(self, found: Schedules, clusters: list[tuple[int, int]], cutoff: float) -> float:
@@ -120,11 +132,14 @@ class ScheduleSizer:
         most = sum(np.sort(run)[-n:].sum() for run, (_, n) in zip(runs, clusters, strict=True))
         return max(found.floor, min(found.dual - most, ceiling))
 
-    def _solved(self, places: Sequence[int], cutoff: float, *, is_design: bool) -> Schedules:
+    def _solved(
+        self, places: Sequence[int], cutoff: float, *, is_design: bool, learns: bool = True
+    ) -> Schedules:
         if not places:
             return self._nothing()
         hessian, slope = self._responses.quadratic(places)
         hessian, slope = (hessian * 0, slope * 0) if self._limits_only else (hessian, slope)
+        columns = (np.array(places)[:, None] * self._steps + np.arange(self._steps)).ravel()
         for _ in range(_MAX_ROUNDS):
             sizing = Sizing(
                 hessian,
@@ -137,20 +152,38 @@ class ScheduleSizer:
                 self.scale,
                 self._limits_only,
                 self._monitor.is_overdue,
+                self.prices.ravel()[columns] if self.prices.size else 0.0,
+                self._cutter.table if self._cutter else None,
+                columns,
             )
             found = on_root(self._comm, partial(sizing.solved, cutoff, with_beta=is_design))
             self._work += found.work
-            if found.floor >= cutoff or not (is_design and self._watch(places, found)):
+            if found.floor >= cutoff or not (is_design and learns):
+                return found
+            if not self._learn(places, found):
+                self._require_bounded(found, hessian)
                 return found
             if self._monitor.cancelled():
                 break
         return replace(found, value=math.inf)
+
+    def _require_bounded(self, found: Schedules, hessian: Floats) -> None:
+        """Strengths that keep every limit have run away, in a direction that the fit cannot see."""
+        c, cost = found.strengths.T.ravel(), self.cost
+        is_free = np.isinf(np.where(c > 0, np.max(cost.upper), np.min(cost.lower)))
+        is_far = (np.abs(c[is_free]) > _FAR * self._strength).any()
+        if cost.alpha or not (is_far and found.value < -_FAR * self.scale / 100):
+            return
+        if on_root(self._comm, lambda: c @ hessian @ c <= np.trace(hessian) * (c @ c) / _FAR**2):
+            raise InputError(*UNBOUNDED)
 
     def _nothing(self) -> Schedules:
         limits, none = self._limits, np.empty((self._steps, 0))
         violation = max([-sign * end / self._amount for sign, end in self._totals()] + [0.0])
         if limits is not None:
             violation = max(violation, limits.violation(np.zeros(len(limits.origin))) / self.unit)
+            violation = max(violation, limits.rows.at_zero().violation if limits.rows else 0.0)
+            violation *= not limits.admit_zero
         value = violation * self.scale * (1 if self._limits_only else PRICE)
         return Schedules(none, value, violation, value, value, none, np.empty(0), 0.0)
 
@@ -178,13 +211,26 @@ class ScheduleSizer:
         ends = np.cumsum(self._comm.allgather(len(self.watched)))
         return np.split(values, ends)[self._comm.rank]
 
-    def _watch(self, places: Sequence[int], found: Schedules) -> bool:
-        """Take in the worst entry of each step, and a less broken one; say if there was any."""
+    def _learn(self, places: Sequence[int], found: Schedules) -> bool:
+        """Take in what the schedules break and was not known; say if there was any."""
         limits = self._limits
-        if limits is None or not limits.has_limits:
+        if limits is None or not (limits.has_limits or self._cutter):
             return False
-        excess = limits.excess(self._responses.state(places, found.strengths)) / self.unit
-        excess = excess.reshape(self._steps + 1, len(excess) // (self._steps + 1))
+        z, u = (
+            self._responses.state(places, found.strengths),
+            self._responses.control(places, found.strengths),
+        )
+        has_cuts = self._cutter is not None and self._cutter.learn(
+            u.ravel(), z, _CLOSE * abs(found.value)
+        )
+        self._work += has_cuts * 10 * self._responses.work_of_a_pulse
+        return self._watch(limits.excess(z) / self.unit, found) or has_cuts
+
+    def _watch(self, excess: Floats, found: Schedules) -> bool:
+        """The worst node of each step and case, and a less broken one."""
+        bands = self._responses.bands
+        excess = np.pad(excess, (0, -len(excess) % bands))
+        excess = excess.reshape(bands, len(excess) // bands)
         sizes, new, known = np.abs(excess), [], found.violation + _KEPT
         if largest(self._comm, sizes) <= known:
             return False
@@ -193,7 +239,9 @@ class ScheduleSizer:
             lesser = sizes[k] * (sizes[k] < (tops[k] + known) / 2)
             nodes = [each.argmax() for each in (sizes[k], lesser) if each.max() > known]
             new += [int(np.sign(excess[k, i])) * (1 + k * sizes.shape[1] + i) for i in nodes]
-        multipliers = found.multipliers[len(self._totals()) :]
+        multipliers = found.multipliers[len(self._totals()) :][
+            : self._comm.allreduce(len(self.watched))
+        ]
         if len(multipliers) > 6 * self._steps + len(found.strengths.ravel()):
             least = np.sort(multipliers)[-3 * self._steps - len(found.strengths.ravel())]
             self.watched = self.watched[self._mine(multipliers) >= least]
@@ -206,13 +254,17 @@ class ScheduleSizer:
         model, span = objective.model, cost.span
         even = model.equation.state(model.nodes.zeros() + max(count, 1) / self._responses.size)
         square, reach = model.inner(even, even), max(largest(model.comm, np.abs(even)), 0.0) or 1.0
-        strength = (2 * objective.cost_at_zero / square) ** 0.5 if square else 0.0
-        strength = min(strength, max(float(cost.upper), -float(cost.lower)))
+        strength = (2 * abs(objective.cost_at_zero) / square) ** 0.5 if square else 0.0
+        strength = min(strength, max(np.max(cost.upper), -np.min(cost.lower)))
         if limits is not None:
             needed = abs(limits.missing(0.0)) / (span * max(count, 1))
             strength = max(strength, limits.violation(0 * even) / reach, needed)
+            strength = max(strength, limits.rows.strength if limits.rows else 0.0)
         strength = strength or 1.0
-        own = cost.of_size(strength * span**0.5)
-        scale = max(objective.cost_at_zero, square * strength**2 / 2)
+        own = (
+            cost.of_size(strength * span**0.5) + self.prices.sum(axis=1).max(initial=0.0) * strength
+        )
+        aimed = limits.rows.aim_unit if limits and limits.rows and limits.has_aim else None
+        scale = max(objective.cost_at_zero if aimed is None else aimed, square * strength**2 / 2)
         scale = scale if scale and objective.admits_zero else max(scale, own)
         return strength, (limits and limits.unit) or reach * strength, scale or 1.0

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from femdca._arrays import Floats
 from femdca._callbacks import weakly
+from femdca._model.case_responses import responses_of
 from femdca._model.responses import Responses
 from femdca._parallel import unbounded
 from femdca._placement.subsets import Sized, Subsets
 from femdca._solvers.counts import mixed_bound
+from femdca._solvers.counts.candidate_cuts import CandidateCutter
 from femdca._solvers.counts.chooser import Ledger, Standing
 from femdca._solvers.counts.schedule_sizer import ScheduleSizer
-from femdca._solvers.timed.objective import TimedObjective
+from femdca._solvers.counts.tariff import Tariff
 
 # Tuned on the schedules of `make bench`.
 _EFFORT = 2e7  # of a proof, about in microseconds, unless there is a time limit
@@ -24,14 +27,17 @@ _KEPT = 1e-5
 
 
 class ScheduleChooser:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, tariff: Tariff) -> None:
         stages, objective = ledger.stages, ledger.stages.objective
-        assert isinstance(objective, TimedObjective) and objective.count is not None
+        assert objective.count is not None
         self._ledger, self._objective, self._count = ledger, objective, objective.count
         self._monitor, self._settings, kept = stages.monitor, stages.settings, stages.memory.kept
         if Responses not in kept or kept[Responses].capacity <= self._count.most:
-            kept[Responses] = Responses(objective.model, self._count.most, objective.spare_bytes)
+            kept[Responses] = responses_of(objective.model, self._count.most, objective.spare_bytes)
         self._responses: Responses = kept[Responses]
+        if CandidateCutter not in kept and objective.constraints and objective.constraints.rows:
+            kept[CandidateCutter] = CandidateCutter(objective, nodes=False)
+        self._cutter, self._tariff = kept.get(CandidateCutter), tariff
         self._points = np.vstack(
             unbounded(objective.model.comm).allgather(objective.model.nodes.points)
         )
@@ -42,7 +48,12 @@ class ScheduleChooser:
         objective = self._objective
         if limits_only not in self._sizers:
             self._sizers[limits_only] = ScheduleSizer(
-                objective, self._responses, self._monitor, limits_only=limits_only
+                objective,
+                self._tariff,
+                self._responses,
+                self._monitor,
+                self._cutter,
+                limits_only=limits_only,
             )
         self._sizer, self._limits_only = self._sizers[limits_only], limits_only
         nothing = self._sizer.sized((), math.inf)
@@ -56,7 +67,7 @@ class ScheduleChooser:
             weakly(self._is_done),
             partial(weakly(self._note), "search"),
         )
-        self._floor = 0.0 if limits_only else -objective.cost_at_zero
+        self._floor = 0.0 if limits_only else objective.least_value
         if not self._count.most or (objective.zero_is_optimal and not limits_only):
             self._floor = nothing.value
         else:
@@ -77,7 +88,8 @@ class ScheduleChooser:
         if is_provable:
             halts = partial(self._halts, sizer.work + effort)
             self._floor = subsets.prove(self._floor, self._allowance, halts)
-        if is_open and objective.cost_at_zero and not (self._limits_only or subsets.halts()):
+        can_mix = objective.cost_at_zero and not (objective.has_aim or sizer.prices.size)
+        if is_open and can_mix and not (self._limits_only or subsets.halts()):
             self._bound_by_mixing(subsets.best)
         fruitless, last = 0, sizer.work + effort / 2
         while self._choices > 1 and fruitless < _RESTARTS[seconds is not None]:
@@ -89,7 +101,15 @@ class ScheduleChooser:
             subsets.restart()
             fruitless = fruitless + 1 if subsets.best is before else 0
         self._note("branching" if is_provable else "search", subsets.best, is_last=True)
-        return self._standing()
+        standing = self._standing()
+        if objective.constraints is None or not standing.keeps_limits or self._limits_only:
+            return standing
+        is_overdue = self._monitor.comm.bcast(self._monitor.is_overdue())
+        return (
+            standing
+            if is_overdue
+            else replace(standing, multipliers=sizer.multipliers(subsets.best))
+        )
 
     def _standing(self) -> Standing:
         best, sizer = self._subsets.best, self._sizer
@@ -98,7 +118,12 @@ class ScheduleChooser:
             is_exhaustive = self._subsets.is_exhausted
             return Standing(u, is_kept, self._is_searched, self._floor, None, is_exhaustive)
         is_proof = not is_kept and self._floor > _KEPT * sizer.scale
-        least = self._floor / sizer.scale * sizer.unit if is_proof else None
+        unit = (
+            sizer.unit
+            if self._objective.constraints and self._objective.constraints.has_limits
+            else 1.0
+        )
+        least = self._floor / sizer.scale * unit if is_proof else None
         return Standing(u, is_kept, self._is_searched, least_violation=least)
 
     def _is_provable(self, seconds: float | None) -> bool:
@@ -114,7 +139,10 @@ class ScheduleChooser:
     def _bound_by_multipliers(self, best: Sized) -> None:
         z = None if self._limits_only else self._responses.state(best.places, best.schedules)
         cost, multipliers = self._sizer.affordable(best.value), self._sizer.multipliers(best)
-        self._raise_floor(mixed_bound.bound_at(self._objective, cost, z, multipliers)[0], best)
+        prices = self._sizer.prices
+        self._raise_floor(
+            mixed_bound.bound_at(self._objective, cost, z, multipliers, prices)[0], best
+        )
 
     def _bound_by_mixing(self, best: Sized) -> None:
         found = mixed_bound.mixed_bound(

@@ -43,6 +43,17 @@ class Runs:
         self.model.comm.Gatherv(np.ascontiguousarray(values), (whole, self._sizes))
         return whole
 
+    def by_place(self, values: Floats) -> Floats:
+        """Values in the control's shape on rank 0, with one place's slots after the other."""
+        shape, whole = self.model.nodes.shape, np.empty(self.held * self.model.nodes.slots)
+        mine = np.ascontiguousarray(np.reshape(values, shape).T, dtype=float)
+        self.model.comm.Gatherv(mine, (whole, [size * shape[0] for size in self._sizes]))
+        return whole
+
+    def of_places(self, whole: Floats) -> Floats:
+        """The inverse of `by_place`, for values that all ranks have."""
+        return self.share(whole.reshape(self.size, -1)).T.ravel()
+
     def pulled_back(self, load: Floats) -> Floats:
         """load·Su for the unit strength of each candidate, gathered."""
         equation = self.model.equation

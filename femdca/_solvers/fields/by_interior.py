@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.constraints import ALLOWED
+from femdca._model.constraints import ALLOWED, Multipliers
 from femdca._parallel import count
 from femdca._penalties.penalty import mixed_nodes, shares_on
 from femdca._solvers.bound import Bound
@@ -57,7 +57,7 @@ class InteriorSolver(LinearSolver):
         convex, least = objective.constrained(objective.penalty.envelope()), None
         if (
             objective.breach(near) > 1
-            and convex.constraints.has_limits
+            and (convex.constraints.has_limits or convex.constraints.rows)
             and not stages.monitor.exhausted()
         ):
             near, proved = convex.least_violation()
@@ -106,6 +106,10 @@ class _Relaxation(Relaxation[Iterate]):
         yield (unrounded := Rated.of(self.stages.objective, self.near))
         if unrounded.is_admissible:
             yield from map(self._descended, _roundings(self.stages, self.near))
+
+    @property
+    def multipliers(self) -> Multipliers | None:
+        return self.witness.relaxed.multipliers
 
     def is_within_gap(self, design: Rated[Iterate]) -> bool:
         bound = self.witness.bound(design.design)
@@ -161,7 +165,7 @@ def _roundings(stages: Stages, near: Iterate) -> Iterator[Iterate]:
         ):
             return False
         z = model.equation.state(v, near.state, 1e-4)
-        return constraints.limit_breach(z) <= 0.5
+        return constraints.limit_breach(v, z) <= 0.5
 
     keeping = []
     for curve in range(_CURVES):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.constraints import ALLOWED
+from femdca._model.constraints import ALLOWED, Multipliers
 from femdca._penalties.penalty import ConvexPenalty, Regularised
 from femdca._solvers.bound import Bound
 from femdca._solvers.certificate import Floor, Witness
@@ -153,6 +153,10 @@ class _Relaxation(Relaxation[Iterate]):
                 if not unrounded.beats(found):
                     yield replace(found, converged=True)
         yield unrounded
+
+    @property
+    def multipliers(self) -> Multipliers | None:
+        return self.witness.relaxed.multipliers
 
     def is_within_gap(self, design: Rated[Iterate]) -> bool:
         return self._is_within(design.value, 1.0)

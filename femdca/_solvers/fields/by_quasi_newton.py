@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.constraints import ALLOWED
+from femdca._model.constraints import ALLOWED, Multipliers
 from femdca._parallel import largest
 from femdca._penalties.convex import ConvexCost
 from femdca._penalties.penalty import ConvexPenalty, Penalty, shares_on
@@ -88,6 +88,7 @@ class QuasiNewtonSolver(FieldSolver[Packed]):
         # At the brink of a runaway, Newton's method may not find a state a second time.
         while (iterate := self.objective.evaluate(u)) is None:
             u, converged, residual = _RETREAT * u, False, None
+        iterate = replace(iterate, multipliers=design.multipliers)
         return Rated(iterate, design.value, design.breach, converged, residual)
 
 
@@ -112,6 +113,10 @@ class _Relaxation(Relaxation[Packed]):
         if self._stages.settings.acceptable or best.residual is not None or not best.is_admissible:
             return None
         return self._descended(self._solution.descent(self._objective, best.design.whole()))
+
+    @property
+    def multipliers(self) -> Multipliers | None:
+        return self._solution.multipliers
 
     def is_within_gap(self, design: Rated[Packed]) -> bool:
         return self._is_within(design.value)
@@ -195,9 +200,7 @@ def _nonlinear_floor(objective: TimedObjective, relaxed: Solution) -> Floor:
     if (linearised := objective.linearised(u)) is None:
         return Floor(-math.inf)
     z, equation = linearised
-    adjoint = equation.adjoint(
-        objective.model.load(z) + (multipliers.state if multipliers else 0.0)
-    )
+    adjoint = equation.adjoint(objective.model.load(z) + (multipliers.load if multipliers else 0.0))
     floor -= objective.nonlinear_map.state_error(u.ravel(), z, adjoint)
     return Floor(floor, objective.validity(z, adjoint, WHOLE_SQUARE))
 
@@ -254,4 +257,6 @@ def _descended(
         has_moved = descent.step(majorant)
     converged |= is_hurried or (residual <= settings.acceptable and not monitor.exhausted())
     control = Packed.of(point.control)
-    return Rated(control, value, point.breach, converged, residual, settings.tolerance)
+    return Rated(
+        control, value, point.breach, converged, residual, settings.tolerance, point.multipliers
+    )

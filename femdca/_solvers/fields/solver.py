@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from femdca._arrays import Floats
+from femdca._model.constraints import Multipliers
 from femdca._solvers.bound import Bound
 from femdca._solvers.certificate import Witness
 from femdca._solvers.fields.descent import descended, rising_gammas
@@ -29,6 +30,10 @@ class Relaxation[T](ABC):
     """A solution of  min fit(Su) + Σ mᵢ g**(uᵢ)  under the constraints, with its dual point."""
 
     least_violation: float | None = None  # where it is proved that no control keeps the limits
+
+    @property
+    def multipliers(self) -> Multipliers | None:
+        return None
 
     @abstractmethod
     def designs(self, best: Callable[[], Rated[T]]) -> Iterator[Rated[T]]:

@@ -1,4 +1,4 @@
-"""The objective of a problem in time, whose control is handled a few places at a time."""
+"""The objective of a control with many slots, which is handled a few places at a time."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from femdca._arrays import Floats
-from femdca._model.seams import ControlLayout, Model, StateMap, SteppedMap
+from femdca._model.seams import ControlLayout, Model, StateMap
 from femdca._parallel import count, largest, total
 from femdca._penalties.convex import ConvexCost
 from femdca._penalties.penalty import Penalty, Regularised
-from femdca._solvers.iterate import Iterate, at_zero, gain
+from femdca._solvers.iterate import Iterate, at_zero, gain, with_adjoint
 from femdca._solvers.objective import Objective
 from femdca._solvers.timed.curvature import Grouping
 
@@ -55,8 +55,6 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True)
 class TimedObjective(Objective):
-    nonlinear_map: SteppedMap | None = None
-    spare_bytes: float = 0.0  # of memory, beyond what a solve must have
     _last: list[Floats] = field(default_factory=list)  # a control and its state
 
     def linearised(self, u: Floats) -> tuple[Floats, StateMap] | None:
@@ -102,7 +100,8 @@ class TimedObjective(Objective):
 
     @cached_property
     def zero(self) -> Iterate:
-        return at_zero(self.model)
+        zero, aimed = at_zero(self.model), self.constraints.at_zero() if self.constraints else None
+        return with_adjoint(self.model, replace(zero, multipliers=aimed)) if aimed else zero
 
     @property
     def beta_max(self) -> float:
@@ -152,7 +151,11 @@ class TimedObjective(Objective):
     def _at_zero(self) -> tuple[float, float]:
         """`beta_max` and the norm of φ, which is too large to keep."""
         model, beta = self.model, 0.0
-        phi = model.equation.gradient(model.equation.adjoint(model.fit.slope))
+        phi = (
+            self.zero.phi
+            if self.has_aim
+            else model.equation.gradient(model.equation.adjoint(model.fit.slope))
+        )
         for places, cost, _ in self.parts():
             beta = cost.beta_max(phi.reshape(model.nodes.shape)[:, places], known=beta)
         return largest(model.comm, beta), model.nodes.norm(phi)

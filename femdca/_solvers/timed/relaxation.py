@@ -8,7 +8,7 @@ import numpy as np
 
 from femdca._arrays import Floats
 from femdca._model.constraints import ALLOWED, Multipliers
-from femdca._parallel import largest, total
+from femdca._parallel import largest
 from femdca._penalties.convex import ConvexCost
 from femdca._penalties.penalty import Penalty
 from femdca._solvers.monitor import ROW_EVERY, Snapshot, Stall
@@ -37,7 +37,7 @@ class Solution:
     curvature: Curvature
     proximal: float
     multipliers: Multipliers | None = None
-    stiffness: tuple[float, ...] = (0.0, 0.0)
+    stiffness: tuple[float, ...] = (0.0, 0.0, 0.0)
     beta: float = math.nan
     fit: float = 0.0
     value: float = math.inf  # less J(0), as is the floor
@@ -62,7 +62,7 @@ def _snapshot(
     snapshot = Snapshot(relaxed=u.ravel(), proximal=proximal)
     if multipliers is None:
         return snapshot
-    return replace(snapshot, dual=multipliers.state, numbers=(*stiffness, multipliers.total))
+    return replace(snapshot, dual=multipliers.state, numbers=(*stiffness[:2], multipliers.total))
 
 
 def envelope(cost: Penalty, _: Floats) -> ConvexCost:
@@ -106,7 +106,7 @@ def relaxed(stages: Stages, start: Floats | None, goal: float, *, recorded: bool
     if resumed and resumed.dual is not None:
         *stiffness, price = resumed.numbers
         found = replace(
-            found, multipliers=Multipliers(resumed.dual, price), stiffness=tuple(stiffness)
+            found, multipliers=Multipliers(resumed.dual, price), stiffness=(*stiffness, 0.0)
         )
     if resumed:
         found, monitor.snapshot = replace(found, proximal=10 * resumed.proximal), None
@@ -196,7 +196,7 @@ def solved(
         control=Packed.of(point.control),
         curvature=descent.curvature,
         proximal=descent.proximal,
-        multipliers=lagrangian.multipliers,
+        multipliers=point.multipliers if objective.has_aim else lagrangian.multipliers,
         stiffness=tuple(lagrangian.stiffness),
         beta=objective.penalty.beta,
         fit=point.fit,
@@ -212,7 +212,10 @@ def _unavoidable(objective: TimedObjective, point: Point) -> float | None:
     """Farkas: a mean violation, weighted by the multipliers, that no control gets well below."""
     model, limits, multipliers = objective.model, objective.constraints, point.multipliers
     assert limits is not None and multipliers is not None
-    phi = model.equation.gradient(model.equation.adjoint(multipliers.state)) + multipliers.total
+    if limits.has_aim:
+        u = point.control.ravel()
+        multipliers = limits.of_limits_alone(multipliers, u, model.equation.state(u))
+    phi = model.equation.gradient(model.equation.adjoint(multipliers.load)) + multipliers.pull
     phi, noise = phi.reshape(model.nodes.shape), 1e-6 * largest(model.comm, np.abs(phi))
 
     def least(places: slice, penalty: Penalty) -> Floats:
@@ -227,5 +230,5 @@ def _unavoidable(objective: TimedObjective, point: Point) -> float | None:
         objective.summed(least) - paid,
         model.nodes.integral(phi * point.control) - paid,
     )
-    size = total(model.comm, np.abs(multipliers.state)) or np.inf
+    size = limits.price(multipliers) or np.inf
     return proved / size if proved > 0.9 * reached > 0 else None
