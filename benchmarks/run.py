@@ -420,6 +420,28 @@ def estimates():
         )
 
 
+def minimax():
+    warm("waves", 2)
+    yardstick_heading()
+    for name in ("hottest", "evenest"):
+        once(solve(path := HERE / f"briefs/{name}.toml", "mesh.cells=8"))
+        yardstick_row(f"`{name}`", "316²", yardstick("waves", 316, 2), solve(path))
+
+
+def cases():
+    for name, first, last in (("load", 30, 70), ("k", 0.7, 1.5)):
+        Path(f"{name}.csv").write_text("\n".join([name, *map(str, np.linspace(first, last, 50))]))
+    heading("200²", "Shared", "50 values of", "One case", "All", "Time", "Memory")
+    for name, shared in (("coolers", "places"), ("coolers", "strengths"), ("hottest", "strengths")):
+        once(solve(path := HERE / f"briefs/{name}.toml", "mesh.cells=32"))
+        for varied in ("load", "k"):
+            more = f"cases.file={Path(f'{varied}.csv').resolve()}", f"control.shared={shared}"
+            both = side_by_side(solve(path, size := "mesh.cells=200"), solve(path, size, *more))
+            used = (f"{usage.seconds:.1f} s, {usage.megabytes:.0f} MB" for usage in both)
+            ratios = (f"{b / a:.1f} ×" for a, b in zip(*both, strict=True))
+            row(f"`{name}`", shared, f"`{varied}`", *used, *ratios)
+
+
 def overshoot():
     heading("Problem", "`time_limit`", "Ended after", "Against 1.25 × + 1 s")
     for path in sorted(HERE.glob("limited/*.toml")):
@@ -466,6 +488,8 @@ SECTIONS += (
     nonlinear,
     adaptivity,
     estimates,
+    minimax,
+    cases,
     overshoot,
     counts,
     tables,
