@@ -259,6 +259,7 @@ class LinearChoice:
         while not self._is_done() and time.perf_counter() < deadline:
             caps, are_proved = self._caps(pool)
             it, began = replace(self._it, caps=caps), time.perf_counter()
+            is_proof = are_proved and len(pool) == self._size
             layouts: list[Indices] = []
             until, cuts, before = deadline, len(it.table), self.best
 
@@ -272,7 +273,9 @@ class LinearChoice:
                 elif layout is self.best:
                     until = deadline
 
-            def halts() -> bool:
+            def halts(bound: float) -> bool:
+                if is_proof:  # noqa: B023
+                    self._raise(min(bound, self._goal))
                 return time.perf_counter() > until or self._is_done()  # noqa: B023
 
             is_start = len(before.places) and (self._yields or before.violation <= KEPT)
@@ -282,7 +285,7 @@ class LinearChoice:
             )
             for places in reversed(layouts):
                 self._offer(places)
-            if are_proved and len(pool) == self._size:
+            if is_proof:
                 self._raise(min(bound, self._goal))
             is_tighter = self.best is not before and not np.isfinite(self._it.caps).all()
             if len(it.table) == cuts and not is_tighter:

@@ -123,11 +123,14 @@ class Master:
         start: Indices | None,
         allowance: float,
         found: Callable[[Indices, Floats], None],
-        halts: Callable[[], bool],
+        halts: Callable[[float], bool],
         *,
         yields: bool = False,
     ) -> float:
-        """Hand each better layout to `found`, until the bound, which it gives, is that close."""
+        """Hand each better layout to `found`, until the bound, which it gives, is that close.
+
+        `halts` is told of the bound on the way.
+        """
         highs = self._highs
         self._prepare(yields)
         highs.setOptionValue("mip_abs_gap", allowance / (1.0 if yields else self._it.scale))
@@ -149,10 +152,12 @@ class Master:
             on = x[self._yielding + 1 :] > 0.5
             found(self.places[on], self._strengths(x)[on])
 
+        def asked(event: Any) -> None:
+            bound = self._value(event.data_out.mip_dual_bound, yields)
+            event.interrupt(bool(failures) or halts(bound))
+
         highs.cbMipImprovingSolution.subscribe(guarded(improved))
-        highs.cbMipInterrupt.subscribe(
-            guarded(lambda event: event.interrupt(bool(failures) or halts()))
-        )
+        highs.cbMipInterrupt.subscribe(guarded(asked))
         highs.run()
         highs.clearCallbacks()
         if failures:

@@ -70,6 +70,7 @@ def test_a_point_on_an_interval_makes_greens_function(degree):
     result = _one(box(8, 1), None, 0, equation=equation)
     assert vars(result.actuators[0]) == pytest.approx(
         {"x": 0.5, "y": 0, "z": 0, "strength": 1, "measure": 0, "peak": np.inf, "region": None}
+        | {"name": None, "strengths": None}
     )
     assert (result.state_max, integral(result.control * ufl.dx)) == pytest.approx((0.25, 1))
 

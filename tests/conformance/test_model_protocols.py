@@ -10,6 +10,7 @@ from new_parts import TIMES, FinalLevel, Tank, implementers
 from problems import box, heated, named, rates
 
 import femdca
+from femdca._model.joined import joined
 from femdca._model.seams import ControlLayout, Model
 from femdca._problem.problem import parts_of
 
@@ -40,7 +41,8 @@ PROBLEMS = {
     "nonlinear cases": lambda: femdca.Problem(box(4), **_WAVES, equation=_CUBIC, cases=_CASES),
 }
 CURVES = ["nonlinear", "nonlinear in time", "nonlinear cases"]
-MODELS = [*PROBLEMS, *(f"tangent, {name}" for name in CURVES), "restricted", "coarser", "tank"]
+MODELS = [*PROBLEMS, *(f"tangent, {name}" for name in CURVES), "restricted", "coarser"]
+MODELS += ["joined", "tank"]
 models = pytest.mark.parametrize("name", MODELS)
 
 
@@ -58,6 +60,10 @@ def _model(name):
     if name == "restricted":
         whole = _objective("flow")
         return whole.restricted(whole.model.nodes.points[:, 0] < 0.6).model
+    if name == "joined":
+        slope = {"Slope": {"of": "gradient", "at_most": 1}}
+        whole = parts_of(femdca.Problem(box(4), **_WAVES, quantities=slope)).objective()
+        return joined(whole.model, whole.constraints.rows)
     if name == "coarser":
         return parts_of(named("waves", 96)).objective().model.levels.coarser.model
     if name.startswith("tangent"):
@@ -76,7 +82,9 @@ def test_every_map_and_observation_of_the_package_is_here():
     built = [_model(name) for name in MODELS]
     assert implementers("state", "gradient") <= {type(model.equation) for model in built}
     assert implementers("curvature", "distance") <= {type(model.fit) for model in built}
-    assert implementers("tangent") <= {type(_objective(name).nonlinear_map) for name in CURVES}
+    assert implementers("tangent", "state") <= {
+        type(_objective(name).nonlinear_map) for name in CURVES
+    }
 
 
 @models

@@ -82,7 +82,7 @@ def test_what_a_count_does_not_offer():
         (lambda: femdca.solve(problem, method="dca"), "for a field"),
         (lambda: femdca.solve(problem, start=1), "earlier result"),
         (lambda: femdca.solve(problem, time_limit=0), "time_limit"),
-        (lambda: femdca.certify(problem, 0), "candidates"),
+        (lambda: femdca.certify(problem, 0), "evaluate"),
         (lambda: femdca.sweep(problem), "--actuators"),
     ):
         with pytest.raises(femdca.InputError, match=told):

@@ -34,6 +34,7 @@ from femdca._solvers.stages import Outcome, Stages
 from femdca._solvers.timed.objective import TimedObjective
 
 _MAX_CHOICES = 8  # of places on a linearisation
+_MANY = 100  # candidates; tuned on the demo `wells`
 _ROUNDING = 1e-7  # of J(0)
 
 
@@ -98,6 +99,10 @@ def _chooser(ledger: Ledger) -> Chooser:
     has_slots = isinstance(objective, TimedObjective)
     # Limits at the nodes of many steps cost less from pulses than from an adjoint each.
     has_cuts = limits is not None and (limits.rows is not None or not has_slots)
+    if limits and not limits.rows and tariff and tariff.cost.q and objective.count:
+        # For the least strength under plain limits, the tree of clusters beats switches on many.
+        size = model.comm.allreduce(len(model.nodes.weights))
+        has_cuts &= size <= max(objective.count.most, _MANY)
     if tariff and tariff.is_linear and has_cuts and not count(model.comm, model.observed):
         return ProgrammeChooser(ledger, tariff)
     if has_slots or objective.has_aim:
