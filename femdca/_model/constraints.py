@@ -60,6 +60,12 @@ class Constraints:
     def has_limits(self) -> bool:
         return largest(self.nodes.comm, np.isfinite(self.lower) | np.isfinite(self.upper)) > 0
 
+    @property
+    def watched(self) -> Mask:
+        """The entries of the state that a limit or a row depends on."""
+        found = np.isfinite(self.lower) | np.isfinite(self.upper)
+        return found | self.rows.watched if self.rows else found
+
     @cached_property
     def admit_zero(self) -> bool:
         # A quantity that is zero without control is so only up to rounding.

@@ -21,7 +21,7 @@ import numpy as np
 
 from femdca._arrays import Floats, Indices, Mask, Nodal, extended
 from femdca._linalg.matrix import Matrix
-from femdca._model.curves import Curve
+from femdca._model.curves import Curve, Misfit
 from femdca._model.seams import ControlLayout
 from femdca._parallel import count, largest, reduced, total
 
@@ -128,6 +128,16 @@ class Rows:
     @cached_property
     def has_control(self) -> bool:
         return largest(self.nodes.comm, len(self.on_control.mat.getValuesCSR()[1])) > 0
+
+    @property
+    def watched(self) -> Mask:
+        """The entries of the state that they depend on."""
+        # With random factors, no column's entries cancel.
+        probe = 1 + np.random.default_rng(self.nodes.comm.rank).random(
+            self.on_state.left.local_size
+        )
+        is_all = any(isinstance(curve, Misfit) for curve in self.curves)
+        return (self.on_state.transposed_times(probe) != 0) | is_all
 
     @cached_property
     def is_aimed(self) -> Mask:

@@ -21,21 +21,20 @@ class CandidateCutter(Cutter):
     def __init__(self, objective: Objective, *, nodes: bool = True) -> None:
         assert objective.constraints is not None
         self.runs = Runs(objective.model)
-        self._states: AllStates | None = None
-        self._due, needed = AllStates.price(objective.model)
-        self._has_room = needed < _MOST_BYTES
+        self._states = AllStates(objective.model, objective.constraints.watched)
+        self._has_states = False
         super().__init__(objective.model, objective.constraints, nodes=nodes)
 
     def state(self, u: Floats) -> Floats:
-        if self._states is None:
+        """As far as the constraints look at it."""
+        if not self._has_states:
             return self._model.equation.state(u)
         return self._states.state(self._comm.bcast(self.runs.by_place(u)))
 
     def _row(self, cut: Sparse) -> Floats:
         runs, pull = self.runs, self._model.nodes.zeros()
-        if self._states is None and self._has_room and self.solved >= self._due:
-            self._states = AllStates(self._model)
-        if self._states is None:
+        self._has_states = self._states.bytes < _MOST_BYTES and self.solved >= self._states.solves
+        if not self._has_states:
             return runs.by_place(super()._row(cut))
         pull[cut.pulled] = cut.pull
         effects = self._states.effects(cut.entries, cut.load)[: runs.held]
