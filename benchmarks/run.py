@@ -423,9 +423,9 @@ def estimates():
 def minimax():
     warm("waves", 2)
     yardstick_heading()
-    for name in ("hottest", "evenest"):
+    for name, size in (("hottest", 316), ("evenest", 160)):
         once(solve(path := HERE / f"briefs/{name}.toml", "mesh.cells=8"))
-        yardstick_row(f"`{name}`", "316²", yardstick("waves", 316, 2), solve(path))
+        yardstick_row(f"`{name}`", label(size, 2), yardstick("waves", size, 2), solve(path))
 
 
 def cases():

@@ -26,6 +26,7 @@ from femdca._solvers.objective import Objective
 from femdca._solvers.stages import Certified, Memory, Outcome, Relaxed, Stages
 from femdca._solvers.timed.objective import TimedObjective
 
+_LEAST_TIE_SECONDS = 10.0
 _TRAJECTORIES = 300  # that Newton's subspace and its branching may hold
 
 
@@ -105,7 +106,11 @@ def _weakened(stages: Stages, outcome: Outcome) -> Outcome:
     room = stages.settings.gap * min(bound.possible, objective.leeway * bound.cost) - bound.slack
     if (weakest := ties.least_strength(objective, design, outcome.multipliers, room / 2)) is None:
         return outcome
-    inner = Stages(weakest, stages.settings, monitor.quiet(0.0), Memory())
+    # It may take as long again as the solve did; a design that is not weaker by then is dropped.
+    end = monitor.seconds + max(monitor.seconds, _LEAST_TIE_SECONDS)
+    quiet = monitor.quiet(0.0)
+    quiet.stop = lambda: monitor.cancelled() or monitor.seconds > end
+    inner = Stages(replace(weakest, cancelled=quiet.cancelled), stages.settings, quiet, Memory())
     found = objective.evaluate(
         minimise(inner.with_settings(gap=1e-3, relaxation_gap=1e-3), None).iterate.control
     )
