@@ -83,7 +83,8 @@ class _Standard:
 
     def __init__(self, problem: Quadratic) -> None:
         size, self._count = len(problem.slope), len(problem.limits)
-        self.hessian = np.pad(problem.hessian, (0, 1))
+        self.hessian = np.zeros((size + 1, size + 1))
+        self.hessian[:size, :size] = problem.hessian
         self.diagonal = np.diag_indices(size + 1)
         self._ridge = _TIE_BREAK / size + 1e-13 * problem.hessian.diagonal().max()
         self.hessian[self.diagonal] += self._ridge

@@ -73,12 +73,12 @@ class Sizing:
         cost, unit, scale, size = self.cost, self.strength, self.scale, len(self.slope)
         duration, (rows, lifts, limits, yields) = cost.span / self.steps, self._inequalities
         hessian = self.hessian + np.diag(duration * np.repeat(cost.alpha + ridges, self.steps))
-        lower, upper = (np.resize(end, size) for end in (cost.lower, cost.upper))
+        lower, upper = (_cycled(end, size) for end in (cost.lower, cost.upper))
         # A strength that has a price and may take both signs is the sum of two parts.
         is_split = bool(np.any(self.prices) and lower.any() and upper.any())
         owner, free = np.tile(np.arange(size), 1 + is_split), np.full(lifts.shape[1], np.inf)
         low, high = (np.append(0 * owner[size:], lower), np.append(upper, 0 * owner[size:]))
-        slope = self.slope[owner] + np.resize(self.prices, len(owner)) * np.where(high > 0, 1, -1)
+        slope = self.slope[owner] + _cycled(self.prices, len(owner)) * np.where(high > 0, 1, -1)
         aimed, at_zero = np.zeros(len(free)), 0.0
         if self.table is not None and not self.limits_only:
             aimed, at_zero = self.table.prices, self.table.aim_at_zero
@@ -87,9 +87,9 @@ class Sizing:
         heights = np.abs(rows).sum(axis=1) * unit + np.abs(limits)
         spans = np.abs(lifts * heights[:, None]).max(axis=0, initial=1.0)
         lifts, aimed = lifts * spans, aimed * spans
+        hessian = hessian[np.ix_(owner, owner)] if is_split else hessian
         problem = Quadratic(
-            np.pad(hessian[np.ix_(owner, owner)] if is_split else hessian, (0, len(free)))
-            * (unit**2 / scale),
+            (np.pad(hessian, (0, len(free))) if len(free) else hessian) * (unit**2 / scale),
             np.append(slope * unit, aimed) / scale,
             np.append(low / unit, -free),
             np.append(high / unit, free),
@@ -158,3 +158,9 @@ class Sizing:
             found = replace(second, x=(under * first.x + over * second.x) / (over + under))
         work, bound = sum(each.work for each, _ in tried), max(each.bound for each, _ in tried)
         return replace(found, bound=bound, work=work)
+
+
+def _cycled(values: Nodal, size: int) -> Floats:
+    """As `np.resize`, which is slow for a few values."""
+    flat = np.ravel(values)
+    return flat[np.arange(size) % len(flat)]

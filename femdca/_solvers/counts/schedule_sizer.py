@@ -170,9 +170,11 @@ class ScheduleSizer:
     def _require_bounded(self, found: Schedules, hessian: Floats) -> None:
         """Strengths that keep every limit have run away, in a direction that the fit cannot see."""
         c, cost = found.strengths.T.ravel(), self.cost
+        if cost.alpha or not found.value < -_FAR * self.scale / 100:
+            return
         is_free = np.isinf(np.where(c > 0, np.max(cost.upper), np.min(cost.lower)))
         is_far = (np.abs(c[is_free]) > _FAR * self._strength).any()
-        if cost.alpha or not (is_far and found.value < -_FAR * self.scale / 100):
+        if not is_far:
             return
         if on_root(self._comm, lambda: c @ hessian @ c <= np.trace(hessian) * (c @ c) / _FAR**2):
             raise InputError(*UNBOUNDED)
