@@ -69,7 +69,7 @@ class LinearChoice:
         self.best = self._layout(np.empty(0, dtype=np.intp), programme.caps[0, :0])
         self.bound, self._yields, self._is_stopped = -math.inf, False, False
         self._relaxed: Indices = self.best.places
-        self._known: set[tuple[int, ...]] = set()
+        self._known: set[frozenset[int]] = set()
         self._largest, self._least_violation = programme.strength, 0.0
 
     def search(self, start: Sequence[int], *, yields: bool) -> bool:
@@ -154,7 +154,7 @@ class LinearChoice:
         )
 
     def _offer(self, places: Indices) -> None:
-        if len(places) and (key := tuple(sorted(places.tolist()))) not in self._known:
+        if len(places) and (key := frozenset(places.tolist())) not in self._known:
             self._known.add(key)
             self._keep(self.sized(places)[1])
 
@@ -187,12 +187,9 @@ class LinearChoice:
         if not len(pool := pool[is_free]):
             return
         merits = merits_of_moves(it, places, strengths, moved, pool, yields=self._yields)
-        fresh = (j for j in pool[np.argsort(merits)[: 10 * _TRIED]] if self._is_new([*others, j]))
-        for place in list(itertools.islice(fresh, _TRIED)):
+        promising = pool[np.argsort(merits)[: 10 * _TRIED]]
+        for place in [j for j in promising if frozenset([*others, j]) not in self._known][:_TRIED]:
             self._offer(np.append(others, place))
-
-    def _is_new(self, places: Sequence[int]) -> bool:
-        return tuple(sorted(places)) not in self._known
 
     def _relax(self) -> Solution | None:
         """Over all candidates, of which those that would lower the value enter by turns."""

@@ -1,9 +1,9 @@
 """What a given design does: none at all, a field, or actuators at any places."""
 
 import math
+import os
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,15 +34,16 @@ def evaluated(problem: Problem, given: Any, options: Options, key: str = "design
     """`options` are for finding strengths that are not given."""
     parts = parts_of(problem)
     comm = parts.discretization.model.comm
-    if isinstance(given, str | PathLike) and on_root(comm, lambda: _is_folder(given)):
+    # Unlike `Path.is_dir`, it takes a formula of any length.
+    if isinstance(given, str | PathLike) and on_root(comm, lambda: os.path.isdir(given)):  # noqa: PTH112
         given = load(given, comm=comm)
-    if isinstance(given, Result) and problem.beta is None:
+    if not isinstance(given, Result):
+        return _of_any(parts, given, options, key)
+    if problem.beta is None:
         parts = parts_of(problem.replace(beta=given.beta))
-    if isinstance(given, Result):
-        _require_its_cases(parts, given, key)
-        result = _of_any(parts, given, options, key)
-        return replace(result, notes=(*result.notes, *_on_other_times(given, result)))
-    return _of_any(parts, given, options, key)
+    _require_its_cases(parts, given, key)
+    result = _of_any(parts, given, options, key)
+    return replace(result, notes=(*result.notes, *_on_other_times(given, result)))
 
 
 def _require_its_cases(parts: Parts, given: Result, key: str) -> None:
@@ -128,16 +129,6 @@ def compared(result: Result, start: Result) -> Result:
 
 def _names_a_file(text: str) -> bool:
     return point_files.is_file(text) or text.lower().endswith((".vtu", ".vtk", ".pvtu", ".xdmf"))
-
-
-def _is_folder(given: str | PathLike[str]) -> bool:
-    text = str(given)
-    return (
-        0 < len(text) < 4_000
-        and "\0" not in text
-        and max(map(len, Path(text).parts), default=0) < 250
-        and Path(text).is_dir()
-    )
 
 
 def _of_actuators(parts: Parts, design: Design, options: Options, key: str) -> Result:
