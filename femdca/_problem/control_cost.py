@@ -127,7 +127,7 @@ def largest_size(space: Discretization, cost: PowerCost) -> float:
 
 def _scales(space: Discretization) -> Floats | None:
     """Of each slot, where the cases have their own."""
-    if space.members[0].block.share == 1:
+    if not space.has_case_slots:
         return None
     slots = space.model.nodes.slots // len(space.members)
     return np.repeat([member.block.scale for member in space.members], slots)

@@ -46,6 +46,11 @@ class Discretization(Assembled):
     members: tuple[Member, ...] = ()  # which have none themselves
 
     @property
+    def has_case_slots(self) -> bool:
+        """Whether each case has strengths of its own."""
+        return self.members[0].block.share < 1
+
+    @property
     def solves(self) -> int:
         """So far. In time, a walk through all steps counts as one."""
         if self.members:

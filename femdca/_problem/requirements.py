@@ -49,7 +49,7 @@ def requirements_of(
                 limit = Limit(measure.name, member.name, side)
                 if getattr(measure, side) is not None and (limit != without or aim is None):
                     builder.limit(member, measure, limit, is_aimed=limit == without)
-        if member.block.share < 1 and (own := member.space.constraints):
+        if space.has_case_slots and (own := member.space.constraints):
             builder.total(member, own.least, own.most)
     if aim is not None:
         builder.aim(aim)

@@ -21,7 +21,7 @@ class Listing:
 
 def listing_of(space: Discretization, u: Floats) -> Listing:
     members, horizon = space.members, space.horizon
-    has_slots = members[0].block.share < 1
+    has_slots = space.has_case_slots
     own = [
         it.block.control(u).reshape(it.space.model.nodes.shape)
         for it in members[: None if has_slots else 1]

@@ -52,7 +52,7 @@ def placed(parts: Parts, design: Design, key: str | None = None, most: int | Non
     """The first actuators of a design, at the nearest candidates. With a `key` it must fit."""
     space, rates = parts.discretization, list(design.rates.values())
     nodes, u = space.members[0].space.model.nodes, space.model.nodes.zeros()
-    is_shared = space.members[0].block.share == 1
+    is_shared = not space.has_case_slots
     if key and is_shared and any(not np.array_equal(each, rates[0]) for each in rates):
         why = '`shared` is "strengths"' if parts.spec.cases else "the problem has no cases"
         raise InputError(f"has other strengths in each case, and {why}. Give one `strength`.", key)
@@ -77,7 +77,7 @@ def within_bounds(parts: Parts, u: Floats) -> Floats:
 def control_values(parts: Parts, control: Data | Result, key: str) -> Floats:
     """Of a field. Data holds in all cases."""
     members, found = parts.discretization.members, []
-    for member in members[: 1 if members[0].block.share == 1 else None]:
+    for member in members[: None if parts.discretization.has_case_slots else 1]:
         is_known = isinstance(control, Result) and member.name in (control.cases or ())
         own = control.case(member.name) if is_known else control  # type: ignore[union-attr]
         found.append(member.block.scale * _values(member.space, own, key))
